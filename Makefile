@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 ESP32_STUBS := micropython-esp32-stubs==1.28.0.post4 micropython-stdlib-stubs==1.28.0.post6
 TRAIN ?= ../shared/data/train
-MODELS := host/albedometer/models
+HOST := host/albedometer
 DEVICE_MODEL := model_export/albedometer_export/shipped/silicon
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest --numprocesses auto --dist worksteal
@@ -32,11 +32,11 @@ test: venv
 	$(PYTEST) --ignore tests/soak
 
 models: venv
-	$(ONE_THREAD) $(BIN)/albedometer train sky $(TRAIN)/sky --no-validate -o $(MODELS)/sky.npz
+	$(ONE_THREAD) $(BIN)/albedometer train sky $(TRAIN)/sky --no-validate -o $(HOST)/sky/sky.npz
 	$(ONE_THREAD) $(BIN)/albedometer train weather $(TRAIN)/sky --worldwide --no-validate \
-		-o $(MODELS)/weather.npz
+		-o $(HOST)/weather/weather.npz
 	$(ONE_THREAD) $(BIN)/albedometer train ground $(TRAIN)/ground --from-scratch --no-validate \
-		-o $(MODELS)/ground.npz
+		-o $(HOST)/ground/ground.npz
 	$(ONE_THREAD) $(BIN)/albedometer train device -o $(DEVICE_MODEL).npz --source $(DEVICE_MODEL).py
 
 soak: venv
@@ -50,5 +50,6 @@ bench: venv
 lint: venv
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/basedpyright
 	$(BIN)/basedpyright --project firmware

@@ -12,10 +12,10 @@ import xarray as xr
 
 import albedometer
 from albedometer.cli import main as command_line
-from albedometer.flags import NOT_GOOD, has
-from albedometer.link.broker import EmbeddedBroker
-from albedometer.link.collector import Collector
-from albedometer.output.figure import COURSE, save_overview
+from albedometer.core.flags import NOT_GOOD, has
+from albedometer.device.mqtt.broker import EmbeddedBroker
+from albedometer.device.mqtt.collector import Collector
+from albedometer.formats.figure import COURSE, save_overview
 from albedometer.station.calibration import NOMINAL
 from albedometer.station.config import Station
 from albedometer_sim import Optics, Run, Scenario, simulate

@@ -16,15 +16,15 @@ import pandas as pd
 import pvlib
 
 from albedometer import Channel, Instrument
+from albedometer.core.spectral import WAVELENGTH_NM
+from albedometer.formats.ground_library import Library, read_library
 from albedometer.ground import load_ground_model
+from albedometer.ground.training.score import score_grounds
 from albedometer.sky import load_sky_model
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.sky.training.fit import FittedSource, fit_source
+from albedometer.sky.training.score import score_sky
+from albedometer.sky.training.spectra import read_sources
 from albedometer.station.instrument import filter_transmission, get_instrument
-from albedometer.training.ground_library import Library, read_library
-from albedometer.training.ground_score import score_grounds
-from albedometer.training.sky_fit import FittedSource, fit_source
-from albedometer.training.sky_score import score_sky
-from albedometer.training.sky_spectra import read_sources
 
 LONG_PASS_NM = [(cut_on, 1100) for cut_on in (450, 500, 700, 950)]
 BAND_PASS_NM = [(centre - 20, centre + 20) for centre in (380, 420, 480, 550, 670, 770, 940, 1030)]

@@ -15,8 +15,8 @@ import pytest
 
 import albedometer
 from albedometer.cli import COMMANDS, main
-from albedometer.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag
-from albedometer.variables import SCALARS, SPECTRA
+from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag
+from albedometer.core.variables import SCALARS, SPECTRA
 from support.logs import SUNNY, readings, run
 
 ROOT = Path(__file__).parents[1]

@@ -4,14 +4,17 @@ The names in `__all__` are the public interface. Anything in a submodule may cha
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
+from albedometer.moved import MovedModules
+
 if TYPE_CHECKING:
-    from albedometer.errors import AlbedometerError, AlbedometerWarning, InputError
-    from albedometer.flags import Flag
+    from albedometer.core.errors import AlbedometerError, AlbedometerWarning, InputError
+    from albedometer.core.flags import Flag
+    from albedometer.formats.reflectance import read_reflectance
     from albedometer.pipeline.logs import read_log
     from albedometer.pipeline.reconstruct import reconstruct
-    from albedometer.readers.reflectance import read_reflectance
     from albedometer.sky.swarm import Swarm
     from albedometer.station.config import Mounting
     from albedometer.station.instrument import Channel, Instrument
@@ -38,11 +41,11 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without the scientific stack.
 _HOMES = {
-    "AlbedometerError": "errors",
-    "AlbedometerWarning": "errors",
+    "AlbedometerError": "core.errors",
+    "AlbedometerWarning": "core.errors",
     "Channel": "station.instrument",
-    "Flag": "flags",
-    "InputError": "errors",
+    "Flag": "core.flags",
+    "InputError": "core.errors",
     "Instrument": "station.instrument",
     "Mounting": "station.config",
     "Site": "station.site",
@@ -50,9 +53,11 @@ _HOMES = {
     "aggregate": "studies.aggregate",
     "predict": "weather.predict",
     "read_log": "pipeline.logs",
-    "read_reflectance": "readers.reflectance",
+    "read_reflectance": "formats.reflectance",
     "reconstruct": "pipeline.reconstruct",
 }
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

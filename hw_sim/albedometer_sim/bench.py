@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
-from albedometer.atomic import replacing
+from albedometer.core.atomic import replacing
 from albedometer.station.config import Station
 from albedometer_sim.board import VirtualBoard
 from albedometer_sim.run import on_loopback

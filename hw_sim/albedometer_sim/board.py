@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from albedometer.board.micropython import interpreter_command
-from albedometer.errors import AlbedometerError
-from albedometer.spectral import Array
+from albedometer.core.errors import AlbedometerError
+from albedometer.core.micropython import interpreter_command
+from albedometer.core.spectral import Array
 from albedometer_sim.light import Truth
 from albedometer_sim.optics import chip_inputs
 from albedometer_sim.scenario import Scenario

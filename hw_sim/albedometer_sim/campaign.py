@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from albedometer.atomic import replacing
-from albedometer.errors import InputError
+from albedometer.core.atomic import replacing
+from albedometer.core.errors import InputError
 from albedometer_sim.faults import Fault
 from albedometer_sim.light import Truth, pieces
 from albedometer_sim.scenario import Scenario

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 Kind = Literal[
     "power_cut",

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pvlib
 
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer_sim.light import Light, Truth
 from albedometer_sim.scenario import Scenario
 

@@ -12,8 +12,8 @@ import pandas as pd
 import pvlib
 from scipy.special import expit
 
-from albedometer.errors import InputError
-from albedometer.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
 from albedometer_sim.scenario import Scenario
 
 _DAY_S = 86_400
@@ -162,7 +162,7 @@ def _load_ground(ground: str | Path | pd.Series) -> pd.Series:
     if isinstance(ground, pd.Series):
         return ground.dropna().sort_index()
     if isinstance(ground, Path) or Path(ground).suffix or Path(ground).is_file():
-        from albedometer.readers.reflectance import read_reflectance
+        from albedometer.formats.reflectance import read_reflectance
 
         return read_reflectance(ground)
     from albedometer.ground import typical_reflectance

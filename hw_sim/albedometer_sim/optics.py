@@ -5,7 +5,7 @@ import pandas as pd
 import pvlib
 from scipy.special import expit
 
-from albedometer.spectral import WAVELENGTH_NM, Array
+from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer_sim.faults import Kind
 from albedometer_sim.light import Light, Truth, pieces
 from albedometer_sim.scenario import Optics, Scenario

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
-from albedometer.atomic import replacing
-from albedometer.board.image import board_image
-from albedometer.errors import AlbedometerError, AlbedometerWarning, InputError
-from albedometer.readers.blocks import split_blocks
+from albedometer.core.atomic import replacing
+from albedometer.core.errors import AlbedometerError, AlbedometerWarning, InputError
+from albedometer.formats.logs.blocks import split_blocks
 from albedometer.station.calibration import NOMINAL
 from albedometer.station.config import Station
 from albedometer.station.device import UpdateSettings
 from albedometer.station.writer import save_station
+from albedometer_export.image import board_image
 from albedometer_firmware import record
 from albedometer_sim.board import Boot, VirtualBoard
 from albedometer_sim.light import Truth

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 
 import pandas as pd
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 from albedometer.station.config import Station
 from albedometer.station.site import Site
 from albedometer_sim.faults import Fault

@@ -8,7 +8,7 @@ import threading
 from contextlib import suppress
 from typing import Self
 
-from albedometer.errors import AlbedometerError
+from albedometer.core.errors import AlbedometerError
 from albedometer_sim.board import RESET_CAUSES, VirtualBoard
 
 _SPEED = 200

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from pvlib.spectrum import get_example_spectral_response
 
+from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
 from albedometer.ground.broadband import combine, unseen_light
 from albedometer.ground.grid import to_output_grid
 from albedometer.ground.observation import read_units
 from albedometer.sky import SkyConditions, estimate_sky
-from albedometer.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
 from albedometer.station.instrument import Instrument
 
 

@@ -8,7 +8,7 @@ import re
 import m2cgen
 from sklearn.linear_model import LinearRegression
 
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 from albedometer_export.network import STEPS_PER_UNIT, Network
 
 _HEAD = """\

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
-from albedometer.errors import InputError
-from albedometer.spectral import Array, band_weights
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array, band_weights
 from albedometer_export.cases import Cases
 from albedometer_export.network import ALBEDOS, INPUTS, SHAPES, STEPS_PER_UNIT, Network, in_steps
 from albedometer_firmware.albedo import MAX_SHAPE, features

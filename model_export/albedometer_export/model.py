@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from albedometer.board.micropython import compile_mpy
-from albedometer.errors import InputError
-from albedometer.models.file import ModelFile, load_model
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError
+from albedometer.core.micropython import compile_mpy
+from albedometer.core.model_file import ModelFile, load_model
+from albedometer.core.spectral import Array
 from albedometer.station.instrument import Instrument, get_instrument
 from albedometer_export.network import Network
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from albedometer.spectral import WAVELENGTH_NM, Array
+from albedometer.core.spectral import WAVELENGTH_NM, Array
 
 INPUTS = 5
 ALBEDOS = 5

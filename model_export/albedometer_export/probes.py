@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 from albedometer_firmware.albedo import features
 
 _ORDINARY = 100

@@ -5,10 +5,10 @@ from importlib.metadata import version
 
 import numpy as np
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import band_weights
 from albedometer.ground import GroundModel, load_ground_model, sample_grounds
 from albedometer.sky import load_sky_model, sample_skies
-from albedometer.spectral import band_weights
 from albedometer.station.instrument import Instrument
 from albedometer_export.cases import Cases, simulate_cases
 from albedometer_export.fit import fit_network

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import albedometer_firmware
-from albedometer.board.micropython import interpreter_command
-from albedometer.errors import AlbedometerError
-from albedometer.spectral import Array
+from albedometer.core.errors import AlbedometerError
+from albedometer.core.micropython import interpreter_command
+from albedometer.core.spectral import Array
 from albedometer_export.emit import as_linear_model
 from albedometer_export.network import STEPS_PER_UNIT, Network
 from albedometer_export.probes import make_probes

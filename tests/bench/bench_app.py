@@ -16,8 +16,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from albedometer.app.log import OpenLog
 from albedometer.app.tasks import Progress
 from albedometer.app.views import moment, period, timeline
-from albedometer.errors import AlbedometerWarning
-from albedometer.readers.tudelft import LOCAL_TIME, SIGNALS
+from albedometer.core.errors import AlbedometerWarning
+from albedometer.formats.logs.tudelft import LOCAL_TIME, SIGNALS
 from albedometer.station.config import load_station
 from support.logs import CHANNELS, NOON_S, daylight, run
 

@@ -17,9 +17,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from albedometer.calibration.calibrate import Settings, calibrate, calibrate_signals
 from albedometer.calibration.extend import on_grid
-from albedometer.errors import InputError
-from albedometer.readers.reference import ReferenceOptions, read_reference
-from albedometer.spectral import WAVELENGTH_NM, band_weights
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights
+from albedometer.formats.reference import ReferenceOptions, read_reference
 from albedometer.station.calibration import NOMINAL
 from albedometer_sim import simulate
 from support import campaigns

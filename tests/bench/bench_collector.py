@@ -16,9 +16,9 @@ from paho.mqtt import client as paho
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from albedometer.link.archive import archive_blocks
-from albedometer.link.collector import Collector
-from albedometer.link.health import archive_health
+from albedometer.device.health import archive_health
+from albedometer.device.mqtt.collector import Collector
+from albedometer.formats.archive.store import archive_blocks
 from support.brokers import PASSWORD, USERNAME, RunningBroker
 from support.uploads import block
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer_export import device_model
 from albedometer_export.verify import load_source, run
 from albedometer_firmware import record

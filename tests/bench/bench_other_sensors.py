@@ -13,12 +13,12 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import albedometer
 from albedometer.calibration.extend import on_grid
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights
 from albedometer.ground.observation import read_units
+from albedometer.lad import training
 from albedometer.lad.pairs import Pairs
-from albedometer.spectral import WAVELENGTH_NM, band_weights
+from albedometer.sky.training.spectra import read_sources
 from albedometer.station.instrument_file import load_instrument
-from albedometer.training import lad as training
-from albedometer.training.sky_spectra import read_sources
 from albedometer_sim.lad import SimulatedLad, digitised, to_counts
 from albedometer_sim.scenario import Scenario
 from support.lad import STATION, run, spoilt

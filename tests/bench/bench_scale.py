@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from albedometer.readers.tudelft import SIGNALS
+from albedometer.formats.logs.tudelft import SIGNALS
 from albedometer_firmware import record as codec
 from support.logs import NOON_S, TUDELFT, block, daylight, record, run, write_station
 

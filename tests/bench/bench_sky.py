@@ -9,8 +9,8 @@ import pandas as pd
 import pvlib
 
 import albedometer
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.sky import Atmosphere, sunlight
-from albedometer.spectral import WAVELENGTH_NM
 from albedometer.station.instrument import get_instrument
 
 SITE = albedometer.Site(latitude=52.0119, longitude=4.3603, altitude=1)

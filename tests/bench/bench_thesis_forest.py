@@ -14,9 +14,9 @@ import pandas as pd
 import pvlib
 
 import albedometer
+from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, band_weights
 from albedometer.ground.thesis_forest import Records, fit_forest, predict, reflectance_on_grid
 from albedometer.sky import Atmosphere, SkyClass, sunlight
-from albedometer.spectral import BANDS_NM, WAVELENGTH_NM, band_weights
 from albedometer.station.instrument import CHANNEL_COLUMNS, get_instrument
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from albedometer import Site, predict
 from albedometer.sky import load_sky_model
-from albedometer.training.sky_fit import fit_source
-from albedometer.training.sky_score import completed_spectra
-from albedometer.training.weather_cases import Cases, measured_cases, read_campaign
-from albedometer.training.weather_score import as_text, compare, score
+from albedometer.sky.training.fit import fit_source
+from albedometer.sky.training.score import completed_spectra
 from albedometer.weather import shapes
 from albedometer.weather.model import load_weather_model
 from albedometer.weather.predictors import PREDICTORS, predict_spectra
+from albedometer.weather.training.cases import Cases, measured_cases, read_campaign
+from albedometer.weather.training.score import as_text, compare, score
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 TMY3 = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"

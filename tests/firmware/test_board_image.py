@@ -6,10 +6,10 @@ import ssl
 import pytest
 from pydantic import ValidationError
 
-from albedometer.board.image import board_image
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 from albedometer.station.config import load_station
 from albedometer.station.device import DeviceSettings
+from albedometer_export.image import board_image
 from support.boards import logged, needs_micropython, new_board, station_with
 from support.brokers import make_certificates
 

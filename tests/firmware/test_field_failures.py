@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from albedometer.readers.blocks import decode_blocks
+from albedometer.formats.logs.blocks import decode_blocks
 from albedometer_firmware import flags
 from albedometer_sim import Fault
 from support.boards import (

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from albedometer.board.image import firmware_id
 from albedometer.station.calibration import NOMINAL, Calibration, ChannelCalibration
 from albedometer.station.instrument import CHANNEL_COLUMNS
 from albedometer_export import device_model
+from albedometer_export.image import firmware_id
 from albedometer_firmware import flags
 from albedometer_sim import Fault, Optics
 from support.boards import (

@@ -2,7 +2,7 @@
 
 import pytest
 
-from albedometer.readers.blocks import split_blocks
+from albedometer.formats.logs.blocks import split_blocks
 from albedometer_sim import Fault
 from support.boards import (
     EVERY_SECOND,

@@ -5,10 +5,10 @@ import os
 
 import pytest
 
-from albedometer.board.image import board_image
-from albedometer.board.install import checked_blocks
-from albedometer.board.micropython import compile_mpy
-from albedometer.link.offer import Offer, station_offer
+from albedometer.core.micropython import compile_mpy
+from albedometer.device.mqtt.offer import Offer, station_offer
+from albedometer.device.usb.install import checked_blocks
+from albedometer_export.image import board_image
 from albedometer_firmware import flags, slots
 from albedometer_sim import Fault
 from support.boards import heaviest_station, logged, needs_micropython
@@ -55,7 +55,7 @@ def station(board):
 
 @pytest.fixture(autouse=True)
 def _short_trials(monkeypatch):
-    monkeypatch.setattr("albedometer.link.offer.trial_seconds", lambda _: TRIAL_S)
+    monkeypatch.setattr("albedometer.device.mqtt.offer.trial_seconds", lambda _: TRIAL_S)
 
 
 def runs(board, files):

@@ -6,8 +6,8 @@ import pandas as pd
 import pvlib
 import pytest
 
-from albedometer.errors import InputError
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.station.calibration import NOMINAL
 from albedometer_sim import Fault, Optics, Scenario, Truth, random_faults
 from albedometer_sim.optics import chip_inputs

@@ -2,8 +2,8 @@ import pytest
 from click.testing import CliRunner
 
 from albedometer.cli import main
-from albedometer.errors import AlbedometerWarning, InputError
-from albedometer.readers.blocks import file_blocks
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.formats.logs.blocks import file_blocks
 from albedometer.station.config import load_station
 from albedometer.station.writer import save_station
 from albedometer_sim import Scenario, simulate

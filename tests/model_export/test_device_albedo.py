@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import albedometer
-from albedometer.board.micropython import compile_mpy, interpreter_command
-from albedometer.errors import AlbedometerError
-from albedometer.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
+from albedometer.core.errors import AlbedometerError
+from albedometer.core.micropython import compile_mpy, interpreter_command
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
 from albedometer.station.instrument import CHANNEL_COLUMNS, get_instrument
 from albedometer_export import device_model
 from albedometer_export.train import measure, sample_cases

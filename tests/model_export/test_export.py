@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from albedometer.board.micropython import compile_mpy, interpreter_command
 from albedometer.cli.train_device import command
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.micropython import compile_mpy, interpreter_command
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.ground.observation import read_units
-from albedometer.spectral import WAVELENGTH_NM
 from albedometer.station.instrument import Channel, Instrument, get_instrument
 from albedometer_export import device_model, load_device_model, train, verify
 from albedometer_export.model import SHIPPED

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from albedometer import Flag
-from albedometer.output.files import writing
-from albedometer.sun import sun_at, unix_seconds
+from albedometer.core.sun import sun_at, unix_seconds
+from albedometer.formats.results.files import writing
 from support.studies import DELFT, middles, station_result
 
 MOST_MEGABYTES = 700

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from albedometer.board.micropython import interpreter_command
-from albedometer.readers.blocks import split_blocks
+from albedometer.core.micropython import interpreter_command
+from albedometer.formats.logs.blocks import split_blocks
 from albedometer.station.calibration import NOMINAL, Directional
 from albedometer.station.device import DeviceSettings
 from albedometer_firmware import record

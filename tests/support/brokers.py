@@ -21,8 +21,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from albedometer.link.broker import LOOPBACK, EmbeddedBroker
-from albedometer.link.client import Client
+from albedometer.device.mqtt.broker import LOOPBACK, EmbeddedBroker
+from albedometer.device.mqtt.client import Client
 from albedometer.station.device import MqttSettings
 
 USERNAME = "field"

@@ -10,15 +10,15 @@ import pandas as pd
 from albedometer.calibration.calibrate import calibrate
 from albedometer.calibration.fit import changed
 from albedometer.calibration.signals import Signals
-from albedometer.channels.calibrated import calibrated
-from albedometer.readers.records import blank_records
-from albedometer.readers.reference import Reference, ReferenceOptions, read_reference
-from albedometer.spectral import WAVELENGTH_NM, g173_on_grid
+from albedometer.core.spectral import WAVELENGTH_NM, g173_on_grid
+from albedometer.core.sun import unix_seconds
+from albedometer.formats.logs.records import blank_records
+from albedometer.formats.reference import Reference, ReferenceOptions, read_reference
+from albedometer.pipeline.calibrate import calibrated
 from albedometer.station.calibration import NOMINAL
 from albedometer.station.config import Station
 from albedometer.station.instrument import CHANNEL_COLUMNS
 from albedometer.station.site import Site
-from albedometer.sun import unix_seconds
 from albedometer_firmware.flags import CLOCK_SYNCED
 from albedometer_sim import Fault, Optics, Scenario, Truth
 from albedometer_sim.optics import chip_inputs

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from albedometer.models.file import ModelFile
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.core.model_file import ModelFile
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.station.instrument import get_instrument
 from albedometer_export.network import Network
 

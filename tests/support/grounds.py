@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from albedometer.core.spectral import WAVELENGTH_NM, g173_on_grid
 from albedometer.ground import estimate_ground
-from albedometer.spectral import WAVELENGTH_NM, g173_on_grid
 from albedometer.station.instrument import get_instrument
 
 NM = WAVELENGTH_NM

@@ -5,7 +5,7 @@ import pandas as pd
 from click.testing import CliRunner
 
 from albedometer.cli import main
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.core.spectral import WAVELENGTH_NM
 
 STATION = '[site]\nlatitude = 52.0119\nlongitude = 4.3603\ntimezone = "Europe/Amsterdam"\n'
 

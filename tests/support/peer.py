@@ -10,7 +10,7 @@ import struct
 import threading
 from contextlib import suppress
 
-from albedometer.readers.blocks import split_blocks
+from albedometer.formats.logs.blocks import split_blocks
 from albedometer_firmware import record
 
 

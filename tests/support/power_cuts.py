@@ -12,9 +12,9 @@ import subprocess
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from albedometer.board.image import board_image
-from albedometer.board.micropython import interpreter_command
-from albedometer.readers.blocks import split_blocks
+from albedometer.core.micropython import interpreter_command
+from albedometer.formats.logs.blocks import split_blocks
+from albedometer_export.image import board_image
 from support.boards import block_rows
 from support.updates import (
     Snapshot,

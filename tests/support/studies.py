@@ -6,8 +6,8 @@ import pvlib
 import xarray as xr
 
 from albedometer import Flag, Site, reconstruct
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.ground import typical_reflectance
-from albedometer.spectral import WAVELENGTH_NM
 from albedometer.station.instrument_file import load_instrument
 
 DELFT = Site(52.0119, 4.3603, 1, "Europe/Amsterdam")

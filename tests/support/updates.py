@@ -3,14 +3,14 @@
 import json
 from dataclasses import dataclass
 
-from albedometer.board.flash import flash
-from albedometer.board.image import board_image
-from albedometer.board.target import Target
-from albedometer.errors import AlbedometerError
-from albedometer.link.offer import Offer
-from albedometer.link.update import Sending
+from albedometer.core.errors import AlbedometerError
+from albedometer.device.mqtt.offer import Offer
+from albedometer.device.mqtt.update import Sending
+from albedometer.device.usb.flash import flash
+from albedometer.device.usb.target import Target
 from albedometer.station.calibration import NOMINAL
 from albedometer.station.device import DeviceSettings
+from albedometer_export.image import board_image
 from albedometer_sim.serial_port import SerialPort
 from support.boards import DAY, new_board
 from support.peer import Peer

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from albedometer.app import words
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.core.spectral import WAVELENGTH_NM
 
 Json = dict[str, Any]
 INK, GREY = "#1c2733", "#6b7785"

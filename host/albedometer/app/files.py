@@ -10,8 +10,8 @@ from albedometer.app import words
 from albedometer.app.log import OpenLog, Span
 from albedometer.app.tasks import Progress
 from albedometer.app.workspace import Workspace
-from albedometer.atomic import replacing
-from albedometer.errors import InputError
+from albedometer.core.atomic import replacing
+from albedometer.core.errors import InputError
 from albedometer.pipeline.job import Job
 from albedometer.pipeline.logs import Selection
 from albedometer.studies.export import export

@@ -18,17 +18,17 @@ import pandas as pd
 import xarray as xr
 
 from albedometer.app.tasks import Progress
-from albedometer.errors import AlbedometerWarning, InputError
-from albedometer.flags import NO_ALBEDO, NOT_GOOD, Flag, has
-from albedometer.output.dataset import as_dataset
-from albedometer.output.reading import Records, Result, Wanted, open_result, unix_ms
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.flags import NO_ALBEDO, NOT_GOOD, Flag, has
+from albedometer.core.spectral import Array
+from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.formats.results.dataset import as_dataset
+from albedometer.formats.results.reading import Records, Result, Wanted, open_result, unix_ms
 from albedometer.pipeline.estimate import Columns, estimate
 from albedometer.pipeline.logs import Selection, screened_spans
 from albedometer.pipeline.pieces import compute, split
 from albedometer.pipeline.recipe import Recipe
-from albedometer.readers.logs import find_sources, spooled
 from albedometer.sky import SkyClass
-from albedometer.spectral import Array
 from albedometer.station.config import Station
 from albedometer.studies.periods import Scope
 from albedometer.studies.study import Study

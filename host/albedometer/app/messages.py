@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from albedometer.errors import AlbedometerError, AlbedometerWarning
+from albedometer.core.errors import AlbedometerError, AlbedometerWarning
 
 UPLOAD_PREFIX = "albedometer-upload-"
 _UPLOAD_FOLDER = re.compile(rf"(?:[A-Za-z]:)?[\\/][^:;]*?{UPLOAD_PREFIX}\w+[\\/]")

@@ -17,7 +17,7 @@ from albedometer.app.guard import HOST, Guard, sealed
 from albedometer.app.messages import warnings_routed
 from albedometer.app.page import build_page
 from albedometer.app.workspace import Workspace
-from albedometer.errors import AlbedometerError
+from albedometer.core.errors import AlbedometerError
 
 _WAKE_S = 0.2
 """Windows notices Ctrl-C only between waits."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from albedometer.app.messages import Messages, collected
-from albedometer.errors import AlbedometerError
+from albedometer.core.errors import AlbedometerError
 
 _ESTIMATE_AFTER_S = 2
 

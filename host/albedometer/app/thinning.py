@@ -3,7 +3,7 @@
 import numpy as np
 
 from albedometer.app.log import Span
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 
 _GAP_STEPS = 5
 

@@ -8,11 +8,11 @@ from datetime import datetime, timezone
 import numpy as np
 import xarray as xr
 
-from albedometer.errors import InputError
-from albedometer.flags import flag_names
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError
+from albedometer.core.flags import flag_names
+from albedometer.core.spectral import Array
+from albedometer.core.variables import Variable, describe
 from albedometer.studies.report import CELL_NAMES as CELLS
-from albedometer.variables import Variable, describe
 
 MISSING = "–"
 _UNITS = {"W m-2": "W/m²", "W m-2 nm-1": "W/m²/nm", "m s-1": "m/s", "degC": "°C", "degree": "°"}

@@ -12,7 +12,7 @@ from typing import IO, Any
 from albedometer.app.log import OpenLog
 from albedometer.app.messages import UPLOAD_PREFIX, warnings_so_far
 from albedometer.app.tasks import Progress, Task
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 from albedometer.station.config import Station
 
 _NOT_IN_NAMES = re.compile(r'[\x00-\x1f\\/:*?"<>|]|^\.|[. ]$')

@@ -27,9 +27,9 @@ from albedometer.calibration.turnover import (
     tie_bottom_to_top,
 )
 from albedometer.calibration.uncertainty import Budget, budget
-from albedometer.errors import AlbedometerWarning, InputError, span_text
+from albedometer.core.errors import AlbedometerWarning, InputError, span_text
+from albedometer.formats.reference import Reference
 from albedometer.pipeline.logs import Selection
-from albedometer.readers.reference import Reference
 from albedometer.station.calibration import NOMINAL, Calibration
 from albedometer.station.config import Station
 from albedometer.station.toml import validated

@@ -13,10 +13,10 @@ from albedometer.calibration.fit import Fit
 from albedometer.calibration.residuals import residuals_of
 from albedometer.calibration.series import Series
 from albedometer.calibration.signals import BOTTOM, TOP
-from albedometer.output.figure import BLUE, GREEN, ORANGE
-from albedometer.output.html import Page
+from albedometer.core.sun import sun_at
+from albedometer.formats.figure import BLUE, GREEN, ORANGE
+from albedometer.formats.html import Page
 from albedometer.station.instrument import CHANNEL_COLUMNS
-from albedometer.sun import sun_at
 
 _SHOWN_OUTLIER_PERCENT = 5.0
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from albedometer.calibration.signals import sampled
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 
 SEARCHED_S = 14 * 3600
 """Either way, so that a wrong time zone is found too."""

@@ -7,15 +7,15 @@ import pandas as pd
 from pvlib.atmosphere import alt2pres
 
 from albedometer.calibration.extend import EXTENSION_SD, NEEDED_NM, on_grid
-from albedometer.errors import InputError
-from albedometer.readers.reference import Reference
-from albedometer.readers.reflectance import read_reflectance
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
+from albedometer.core.sun import sun_at
+from albedometer.formats.reference import Reference
+from albedometer.formats.reflectance import read_reflectance
 from albedometer.sky import Atmosphere, sunlight
 from albedometer.sky.derived import typical_aod550, typical_water
 from albedometer.sky.physics import grid
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.station.config import Station
-from albedometer.sun import sun_at
 
 SPECTRAL_SHAPE_SD = 0.005
 """How far a spectroradiometer's error differs between the channels' bands. An assumption."""

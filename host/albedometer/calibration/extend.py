@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.sky import clear_sky_spectrum
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights
 
 EXTENSION_SD = {"model": 0.06, "linear": 0.4}
 """Of the light in an extended range, as a fraction. docs/validation.md has the measured errors."""

@@ -12,9 +12,9 @@ from scipy.optimize import least_squares
 from albedometer.calibration.residuals import residuals_of, whitening
 from albedometer.calibration.series import Series
 from albedometer.calibration.signals import BOTTOM, TOP
-from albedometer.channels.calibrated import sun_place
-from albedometer.errors import InputError
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array
+from albedometer.pipeline.calibrate import sun_place
 from albedometer.station.calibration import Calibration, Directional
 from albedometer.station.site import Site
 from albedometer_firmware.direction import LAST_ZENITH

@@ -6,9 +6,9 @@ from pathlib import Path
 import tomlkit
 import tomlkit.items
 
-from albedometer.atomic import check_writable, replacing
-from albedometer.errors import InputError
-from albedometer.readers.text import read_text
+from albedometer.core.atomic import check_writable, replacing
+from albedometer.core.errors import InputError
+from albedometer.core.text import read_text
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station, file_entries, load_station, secrets_path
 from albedometer.station.writer import calibration_text, save_station

@@ -9,10 +9,10 @@ from albedometer.calibration.clock import SEARCHED_S, ClockOffset, find_clock_of
 from albedometer.calibration.series import CLEAR_INDEX, SERIES_S, Series, in_series, steady_skies
 from albedometer.calibration.signals import BOTTOM, TOP, Signals, sampled
 from albedometer.calibration.turnover import HIGH_SUN, Period, margin_s, within
-from albedometer.channels.calibrated import scaled, sun_place
-from albedometer.errors import InputError, span_text
-from albedometer.readers.reference import Reference
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError, span_text
+from albedometer.core.spectral import Array
+from albedometer.formats.reference import Reference
+from albedometer.pipeline.calibrate import scaled, sun_place
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from albedometer.calibration.residuals import solar_days
 from albedometer.calibration.series import CLEAR_STEADY, ISO_READINGS, SERIES_S, Series
-from albedometer.channels.calibrated import sun_place
+from albedometer.pipeline.calibrate import sun_place
 from albedometer.station.site import Site
 
 ISO_SERIES, ISO_DAYS, ISO_ELEVATION_DEG = 15, 2, 20

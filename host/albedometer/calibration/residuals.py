@@ -7,8 +7,8 @@ from scipy.sparse import block_diag
 
 from albedometer.calibration.series import Series
 from albedometer.calibration.turnover import SWAPPED
-from albedometer.channels.calibrated import levelled, scaled, sun_place
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
+from albedometer.pipeline.calibrate import levelled, scaled, sun_place
 from albedometer.station.calibration import Calibration
 from albedometer.station.site import Site
 

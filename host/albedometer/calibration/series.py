@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 
 CLEAR_INDEX = (0.8, 1.35)
 CLEAR_STEADY = 0.02

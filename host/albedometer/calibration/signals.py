@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from albedometer.channels.calibrated import COMPLETE_FROM, channel_temperatures
-from albedometer.errors import InputError, span_text
+from albedometer.core.errors import InputError, span_text
+from albedometer.core.spectral import Array
+from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.formats.logs.records import SIGNAL_UNITS
+from albedometer.pipeline.calibrate import COMPLETE_FROM, channel_temperatures
 from albedometer.pipeline.logs import Selection
-from albedometer.readers.logs import find_sources, spooled
-from albedometer.readers.records import SIGNAL_UNITS
-from albedometer.spectral import Array
 from albedometer.station.config import Station
 from albedometer_firmware import flags as device
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from albedometer.calibration.calibrate import Result
 from albedometer.calibration.series import READING_OUTLIER
-from albedometer.errors import span_text
+from albedometer.core.errors import span_text
 from albedometer.station.instrument import CHANNEL_COLUMNS, SIDES
 
 COVERAGE_FACTOR = 2

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from albedometer.atomic import replacing
 from albedometer.calibration.turnover import HIGH_SUN
-from albedometer.channels.calibrated import sun_place
-from albedometer.errors import InputError
-from albedometer.output.figure import BLUE, GREEN, ORANGE, PURPLE
-from albedometer.readers.logs import find_sources, spooled
-from albedometer.readers.reference import ReferenceOptions, read_references
-from albedometer.readers.sky_classes import read_sky_classes
-from albedometer.readers.table import find_layout
-from albedometer.spectral import Array
+from albedometer.core.atomic import replacing
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array
+from albedometer.core.sun import unix_seconds
+from albedometer.core.table import find_layout
+from albedometer.formats.figure import BLUE, GREEN, ORANGE, PURPLE
+from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.formats.reference import ReferenceOptions, read_references
+from albedometer.formats.sky_classes import read_sky_classes
+from albedometer.pipeline.calibrate import sun_place
 from albedometer.station.config import Station
 from albedometer.station.site import Site
-from albedometer.sun import unix_seconds
 from albedometer_firmware.flags import CLOCK_UNSET
 
 STATION, REFERENCE, UNUSABLE, SKY = "station", "reference", "direct normal only", "sky classes"

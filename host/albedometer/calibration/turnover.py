@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from albedometer.calibration.signals import BOTTOM, TOP, Signals
-from albedometer.channels.calibrated import levelled, scaled, sun_place
-from albedometer.errors import InputError, span_text
-from albedometer.flags import runs
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError, span_text
+from albedometer.core.flags import runs
+from albedometer.core.spectral import Array
+from albedometer.pipeline.calibrate import levelled, scaled, sun_place
 from albedometer.station.calibration import Calibration
 from albedometer.station.site import Site
 

@@ -8,7 +8,7 @@ from albedometer.calibration.fit import Fit
 from albedometer.calibration.pairing import Comparison
 from albedometer.calibration.signals import BOTTOM, TOP
 from albedometer.calibration.turnover import LEVELLING_SD, Tie
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 from albedometer.station.calibration import Calibration
 
 EXCURSION_C = 10.0

@@ -7,7 +7,7 @@ import warnings
 
 import click
 
-from albedometer.errors import AlbedometerError, AlbedometerWarning
+from albedometer.core.errors import AlbedometerError, AlbedometerWarning
 
 # Kept here so that --help imports none of them: the scientific stack takes a second to load.
 COMMANDS = {

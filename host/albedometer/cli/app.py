@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 
 @click.command()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from albedometer.cli import references as shared
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,8 +50,8 @@ def reconstruct(
     **options: Any,
 ) -> None:
     """Turn the signals into spectra and albedo, by the instrument's calibration."""
-    from albedometer.bands import readings as bands
-    from albedometer.output.files import holds_spectra_by_default
+    from albedometer.formats.results.files import holds_spectra_by_default
+    from albedometer.pipeline import bands
     from albedometer.pipeline.recipe import Recipe
     from albedometer.station.config import load_station
     from albedometer.station.instrument_file import load_instrument_file
@@ -95,10 +95,10 @@ def calibrate(tables: tuple[Path, ...], instrument: str, output: Path, **options
 
     import pandas as pd
 
-    from albedometer.atomic import check_writable
-    from albedometer.bands.calibrate import calibrate_bands, save_calibrated
-    from albedometer.bands.readings import with_instrument
-    from albedometer.readers.reference import read_reference
+    from albedometer.calibration.bands import calibrate_bands, save_calibrated
+    from albedometer.core.atomic import check_writable
+    from albedometer.formats.reference import read_reference
+    from albedometer.pipeline.bands import with_instrument
     from albedometer.station.config import load_station
     from albedometer.station.instrument_file import load_instrument_file
 
@@ -139,9 +139,9 @@ def _signals(
 ) -> "pd.DataFrame":
     import pandas as pd
 
-    from albedometer.bands.readings import read_signals
+    from albedometer.core.sun import unix_seconds
+    from albedometer.pipeline.bands import read_signals
     from albedometer.pipeline.logs import Selection
-    from albedometer.sun import unix_seconds
 
     chosen = Selection.checked(station, options["start"], options["end"], None, None)
     signals = read_signals(tables, station.instrument, station.site.timezone)
@@ -153,7 +153,7 @@ def _signals(
 
 
 def check_new_output(output: Path, inputs: Iterable[Path]) -> None:
-    from albedometer.output.files import check_output
+    from albedometer.formats.results.files import check_output
 
     check_output(output)
     if output.resolve() in {path.resolve() for path in inputs}:
@@ -161,7 +161,7 @@ def check_new_output(output: Path, inputs: Iterable[Path]) -> None:
 
 
 def write_results(pieces: "Iterable[xr.Dataset]", output: Path) -> None:
-    from albedometer.output.files import writing
+    from albedometer.formats.results.files import writing
     from albedometer.pipeline.job import Tally
 
     tally = Tally()

@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from albedometer.cli import references as shared
-from albedometer.errors import InputError
-from albedometer.times import utc_unless_zoned
+from albedometer.core.errors import InputError
+from albedometer.core.times import utc_unless_zoned
 
 _PERCENT = click.FloatRange(0, 50)
 
@@ -65,13 +65,13 @@ def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
     It finds the steady clear periods, the reference's clock offset and any turn of the instrument
     by itself. With no reference, a turn alone ties the bottom sensors to the top ones.
     """
-    from albedometer.atomic import check_writable
     from albedometer.calibration import summary
     from albedometer.calibration.calibrate import Settings, calibrate
     from albedometer.calibration.certificate import save_certificate
     from albedometer.calibration.history import save_with, station_to_extend
+    from albedometer.core.atomic import check_writable
+    from albedometer.formats.reference import read_reference
     from albedometer.pipeline.logs import Selection
-    from albedometer.readers.reference import read_reference
 
     station = station_to_extend(options["station"], output)
     if certificate := options["certificate"]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from albedometer.link.collector import Collector
+    from albedometer.device.mqtt.collector import Collector
     from albedometer.station.device import MqttSettings
 
 PASSWORD_VARIABLE = "ALBEDOMETER_MQTT_PASSWORD"
@@ -51,7 +51,7 @@ def command(
     key: Path | None,
 ) -> None:
     """Store the records of all stations on a broker in ARCHIVE (archive.sqlite), until stopped."""
-    from albedometer.link.collector import Collector
+    from albedometer.device.mqtt.collector import Collector
     from albedometer.station.config import load_station
 
     if serve and (broker or ca_file):
@@ -64,7 +64,7 @@ def command(
     with ExitStack() as stack:
         stack.enter_context(_logging_to_stderr())
         if serve:
-            from albedometer.link.broker import LOOPBACK, EmbeddedBroker
+            from albedometer.device.mqtt.broker import LOOPBACK, EmbeddedBroker
 
             usual_port = _TLS_PORT if certificate else _PLAIN_PORT
             address = _address(listen or LOOPBACK, logins[0].port if logins else usual_port)
@@ -142,7 +142,7 @@ def _stopped_by_signals(collector: "Collector") -> Iterator[None]:
 def _logging_to_stderr() -> Iterator[None]:
     formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
-    handler, log = logging.StreamHandler(), logging.getLogger("albedometer.link")
+    handler, log = logging.StreamHandler(), logging.getLogger("albedometer.device.mqtt")
     handler.setFormatter(formatter)
     log.setLevel(logging.INFO)
     log.addHandler(handler)

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from albedometer.atomic import check_writable, replacing
-from albedometer.errors import InputError
+from albedometer.core.atomic import check_writable, replacing
+from albedometer.core.errors import InputError
 
 if TYPE_CHECKING:
     from albedometer.studies.study import Study

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import click
 
-from albedometer.atomic import check_writable
-from albedometer.errors import InputError
+from albedometer.core.atomic import check_writable
+from albedometer.core.errors import InputError
 
 FILE = click.Path(path_type=Path)
 SHIPPED_CAVEAT = "The shipped model's errors are too low on any spectra it was fitted on."

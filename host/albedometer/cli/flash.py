@@ -16,8 +16,8 @@ _SIMULATED_LOG_S = 1800
 @click.option("--rename", is_flag=True, help="Allow a board to become another station.")
 def command(port: str | None, station: Path | None, image: Path | None, rename: bool) -> None:
     """Install the firmware and a station's settings on a board, set its clock, and test it."""
-    from albedometer.board import target
-    from albedometer.board.flash import flash
+    from albedometer.device.usb import target
+    from albedometer.device.usb.flash import flash
 
     simulated = port == target.SIMULATED
     if simulated and image:

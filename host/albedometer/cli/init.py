@@ -27,7 +27,7 @@ def command(
     """Write a commented station file to start from. An existing file is never replaced."""
     from dataclasses import replace
 
-    from albedometer.errors import InputError
+    from albedometer.core.errors import InputError
     from albedometer.station.config import Station
     from albedometer.station.site import Site
     from albedometer.station.toml import validated

@@ -5,7 +5,7 @@ import click
 
 from albedometer.cli.bands import check_new_output, write_results
 from albedometer.cli.references import FILE, range_options
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 
 @click.command()
@@ -28,14 +28,14 @@ def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
     Alone, it writes the counts. With --model, it writes the spectrum on face A. With --faces too,
     it writes the light on the front and rear of a plane, the albedo and the diffuse fraction.
     """
-    from albedometer.bands.readings import with_instrument
+    from albedometer.formats.lad import read_lad
+    from albedometer.formats.results.files import holds_spectra_by_default
     from albedometer.lad.faces import Plane, load_faces
     from albedometer.lad.model import INSTRUMENT, load_lad_model
     from albedometer.lad.results import LadMethod
-    from albedometer.output.files import holds_spectra_by_default
+    from albedometer.pipeline.bands import with_instrument
     from albedometer.pipeline.logs import Selection
     from albedometer.pipeline.recipe import Recipe
-    from albedometer.readers.lad import read_lad
     from albedometer.station.config import load_station
 
     _check_usage(options)

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +56,7 @@ def command(weather: Path | None, output: Path | None, **options: Any) -> None:
     WEATHER_FILE is TMY3, EPW, SAM CSV, or a table of time, ghi, and any of temp_air,
     relative_humidity and wind_speed. Without one, give a place, --time and --ghi.
     """
-    from albedometer.output.files import check_output, holds_spectra_by_default, writing
+    from albedometer.formats.results.files import check_output, holds_spectra_by_default, writing
     from albedometer.station.config import load_station
     from albedometer.weather.predict import Method
     from albedometer.weather.records import weather_records
@@ -130,7 +130,7 @@ def _moment(options: dict[str, Any], timezone: str | None) -> "pd.DataFrame":
 
 
 def _show(result: "xr.Dataset") -> None:
-    from albedometer.flags import flag_names
+    from albedometer.core.flags import flag_names
 
     for name, values in result.data_vars.items():
         if values.ndim == 1 and name != "flags":
@@ -141,7 +141,7 @@ def _show(result: "xr.Dataset") -> None:
 
 
 def _report(output: Path, records: "pd.DataFrame") -> None:
-    from albedometer.flags import FLAG_NAMES, has
+    from albedometer.core.flags import FLAG_NAMES, has
     from albedometer.weather.predict import NO_PREDICTION
 
     flags = records["flags"].to_numpy()

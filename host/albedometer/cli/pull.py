@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from albedometer.link.archive import Stored
+    from albedometer.formats.archive.store import Stored
 
 
 @click.command()
@@ -31,8 +31,8 @@ def command(archive: Path, port: str | None, card: Path | None, station: Path | 
 
 
 def _card(path: Path, card: Path, station: Path | None) -> tuple[str, "Stored"]:
-    from albedometer.link import pull
-    from albedometer.link.archive import Archive
+    from albedometer.device.usb import pull
+    from albedometer.formats.archive.store import Archive
     from albedometer.station.config import load_station
 
     if station is None:  # never a default: nothing on a card would show the mistake
@@ -45,11 +45,10 @@ def _card(path: Path, card: Path, station: Path | None) -> tuple[str, "Stored"]:
 def _board(path: Path, port: str | None, station: Path | None) -> tuple[str, "Stored"]:
     from tqdm import tqdm
 
-    from albedometer.board import target
-    from albedometer.board.install import installed_name
-    from albedometer.board.repl import Repl
-    from albedometer.link import pull
-    from albedometer.link.archive import Archive
+    from albedometer.device.usb import pull, target
+    from albedometer.device.usb.install import installed_name
+    from albedometer.device.usb.repl import Repl
+    from albedometer.formats.archive.store import Archive
 
     file = target.station_file(station) if station or port == target.SIMULATED else None
     with target.connected(port, file) as board, Repl(board.port) as repl, Archive(path) as archive:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from albedometer.cli.references import range_options
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 if TYPE_CHECKING:
     from albedometer.pipeline.job import Job, Observations, Tally
@@ -83,7 +83,7 @@ def command(stations: tuple[str, ...], **options: Any) -> None:
     fleet, put {station} in the output's name, and in LOG unless it is an archive. An interrupted
     run goes on where it stopped when it is started again.
     """
-    from albedometer.output.figure import check_figure_path, save_overview
+    from albedometer.formats.figure import check_figure_path, save_overview
     from albedometer.pipeline.overview import Overview
     from albedometer.station.config import load_station
 
@@ -106,7 +106,7 @@ def _for(station: "Station", path: Path) -> Path:
 
 
 def _check_fleet(fleet: list["Station"], options: dict[str, Any]) -> None:
-    from albedometer.readers.logs import find_sources
+    from albedometer.formats.logs.files import find_sources
 
     if len({station.name for station in fleet}) < len(fleet):
         raise InputError("two of the stations have the same name")
@@ -119,12 +119,12 @@ def _check_fleet(fleet: list["Station"], options: dict[str, Any]) -> None:
 
 
 def _job(station: "Station", options: dict[str, Any]) -> "Job":
-    from albedometer.output.files import check_output, holds_spectra_by_default
-    from albedometer.output.reading import open_result
+    from albedometer.formats.reflectance import read_response
+    from albedometer.formats.results.files import check_output, holds_spectra_by_default
+    from albedometer.formats.results.reading import open_result
     from albedometer.pipeline.job import Job
     from albedometer.pipeline.logs import Selection
     from albedometer.pipeline.recipe import Recipe
-    from albedometer.readers.reflectance import read_response
 
     output, spectra = _for(station, options["output"]), options["spectra"]
     check_output(output)
@@ -178,12 +178,12 @@ def _observations(station: "Station", options: dict[str, Any]) -> list["Observat
 
     found, timezone = [], station.site.timezone
     if path := options["weather"]:
-        from albedometer.readers.weather import read_weather
+        from albedometer.formats.weather import read_weather
 
         weather = read_weather(_for(station, path), timezone)
         found.append(Observations(weather, within=timedelta(minutes=90)))
     if path := options["sky_classes"]:
-        from albedometer.readers.sky_classes import read_sky_classes
+        from albedometer.formats.sky_classes import read_sky_classes
 
         classes = read_sky_classes(_for(station, path), timezone)
         found.append(Observations(classes, within=timedelta(minutes=1)))

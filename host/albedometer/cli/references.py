@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from albedometer.errors import InputError
-from albedometer.times import utc_unless_zoned
+from albedometer.core.errors import InputError
+from albedometer.core.times import utc_unless_zoned
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from albedometer.calibration.pairing import Choices
-    from albedometer.readers.reference import ReferenceOptions
+    from albedometer.formats.reference import ReferenceOptions
     from albedometer.station.site import Site
 
 FILE = click.Path(path_type=Path)
@@ -122,8 +122,8 @@ comparing_options = _all_of(
 def reference_options(options: Mapping[str, Any], site: "Site") -> "ReferenceOptions":
     from dataclasses import replace
 
-    from albedometer.readers.reference import Recalibration, ReferenceOptions
-    from albedometer.readers.reference.data import COMPONENTS
+    from albedometer.formats.reference import Recalibration, ReferenceOptions
+    from albedometer.formats.reference.data import COMPONENTS
 
     if any(isinstance(value, float) and math.isnan(value) for value in options.values()):
         raise InputError("nan is not a number that an option can take")

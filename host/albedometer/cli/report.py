@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from albedometer.cli.export import open_study, study_options
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 
 @click.command()

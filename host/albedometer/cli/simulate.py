@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from albedometer.errors import InputError
-from albedometer.times import utc_unless_zoned
+from albedometer.core.errors import InputError
+from albedometer.core.times import utc_unless_zoned
 
 if TYPE_CHECKING:
     from albedometer.station.config import Station

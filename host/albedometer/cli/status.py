@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from albedometer.link.health import ArchiveHealth, StationHealth
+    from albedometer.device.health import ArchiveHealth, StationHealth
 
 _JSON_FORMAT = 1
 _UNHEALTHY_EXIT = 3  # click uses 1 and 2
@@ -24,7 +24,7 @@ _NUMERIC_COLUMNS = (3, 4)
 )
 def command(archive: Path, as_json: bool, check: bool) -> None:
     """Show last contact, backlog, gaps and health of the stations in ARCHIVE (archive.sqlite)."""
-    from albedometer.link.health import archive_health
+    from albedometer.device.health import archive_health
 
     now = datetime.now(UTC)
     health = archive_health(archive, now)

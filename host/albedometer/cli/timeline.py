@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from albedometer.cli import references as shared
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 _FORMATS = {"Hours": ".1f", "With sky classes": ".1f"}
 
@@ -19,7 +19,7 @@ def command(files: tuple[Path, ...], output: Path | None, **options: Any) -> Non
     FILE is a log, a reference or a sky-class file, or a folder of one kind.
     """
     from albedometer.calibration import timeline
-    from albedometer.output.figure import check_figure_path
+    from albedometer.formats.figure import check_figure_path
     from albedometer.station.config import load_station
 
     if not files and not options["reference"]:

@@ -50,8 +50,8 @@ def ground(
     PATH is a table with a row per spectrum and a column per nm, a reflectance file, or a folder
     of those. A table with a `side` column holds pairs of top and bottom irradiance spectra.
     """
-    from albedometer.training.ground import fit_ground, validate_ground
-    from albedometer.training.ground_library import read_library
+    from albedometer.formats.ground_library import read_library
+    from albedometer.ground.training.train import fit_ground, validate_ground
 
     fitting.check_model_output(output)
     instrument, library = _instrument(station), read_library(paths)
@@ -80,7 +80,7 @@ def sky(paths: tuple[Path, ...], output: Path, station: str | None, validate: bo
 
     PATH is a table with a row per spectrum and a column per nm, or a folder of such tables.
     """
-    from albedometer.training.sky import fit_sky, validate_sky
+    from albedometer.sky.training.train import fit_sky, validate_sky
 
     fitting.check_model_output(output)
     instrument = _instrument(station)

@@ -15,8 +15,8 @@ _FILE = click.Path(path_type=Path)
 @click.option("--mpy", type=_FILE, help="Also write the compiled module here.")
 def command(station: str | None, output: Path, source: Path | None, mpy: Path | None) -> None:
     """Fit the model that runs on the board, and prove that its export equals it."""
-    from albedometer.atomic import replacing
-    from albedometer.errors import InputError
+    from albedometer.core.atomic import replacing
+    from albedometer.core.errors import InputError
     from albedometer.ground import load_ground_model
     from albedometer.station.config import load_station
     from albedometer.station.instrument import get_instrument

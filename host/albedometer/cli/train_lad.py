@@ -6,7 +6,7 @@ import click
 
 from albedometer.cli import references as shared
 from albedometer.cli.fitting import check_model_output
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 
 @click.command("lad", cls=shared.ManyFiles, short_help="Fit a Light Ambient Detector's model.")
@@ -16,15 +16,15 @@ from albedometer.errors import InputError
 @shared.pairing_options
 def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Train a Light Ambient Detector beside a spectroradiometer that is parallel to its face A."""
-    from albedometer.bands.readings import with_instrument
+    from albedometer.calibration.validation.tables import STATISTICS
+    from albedometer.formats.lad import read_lad
+    from albedometer.formats.reference import read_reference
     from albedometer.lad.model import INSTRUMENT
     from albedometer.lad.pairs import PAIRED_WITHIN_S, pair
+    from albedometer.lad.training import by_intensity, by_range, fit_lad
+    from albedometer.pipeline.bands import with_instrument
     from albedometer.pipeline.logs import Selection
-    from albedometer.readers.lad import read_lad
-    from albedometer.readers.reference import read_reference
     from albedometer.station.config import load_station
-    from albedometer.training.lad import by_intensity, by_range, fit_lad
-    from albedometer.validation.tables import STATISTICS
 
     check_model_output(output)
     if not options["reference"]:

@@ -23,11 +23,11 @@ def command(
     PATH is a table as for `train sky`, or a folder of them. Columns of ghi, temp_air,
     relative_humidity and wind_speed are used where present.
     """
-    from albedometer.atomic import check_writable, replacing
-    from albedometer.errors import InputError
-    from albedometer.training.weather import fit_weather, validate_weather
-    from albedometer.training.weather_cases import read_campaign
-    from albedometer.training.weather_score import as_text
+    from albedometer.core.atomic import check_writable, replacing
+    from albedometer.core.errors import InputError
+    from albedometer.weather.training.cases import read_campaign
+    from albedometer.weather.training.score import as_text
+    from albedometer.weather.training.train import fit_weather, validate_weather
 
     fitting.check_model_output(output)
     tables = fitting.tables_in(paths)

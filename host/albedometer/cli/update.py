@@ -29,11 +29,11 @@ def command(
 
     Waits until the station has confirmed the update, or has rolled it back.
     """
-    from albedometer.board.keys import station_key
-    from albedometer.board.target import required_station_file
-    from albedometer.errors import InputError
-    from albedometer.link.offer import station_offer
-    from albedometer.link.update import send_update, usual_patience_s
+    from albedometer.core.errors import InputError
+    from albedometer.device.mqtt.offer import station_offer
+    from albedometer.device.mqtt.update import send_update, usual_patience_s
+    from albedometer.device.usb.keys import station_key
+    from albedometer.device.usb.target import required_station_file
     from albedometer.station.config import load_station, secrets_path
 
     path = required_station_file(station)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from albedometer.cli import references as shared
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 
 @click.command(cls=shared.ManyFiles)
@@ -39,15 +39,15 @@ def command(logs: tuple[Path, ...], outputs: tuple[Path, ...], **options: Any) -
 
     --reference judges the incoming light, and --down-reference the reflected light.
     """
-    from albedometer.atomic import check_writable, replacing
+    from albedometer.calibration.validation import report, tables
+    from albedometer.calibration.validation.compare import validate
+    from albedometer.core.atomic import check_writable, replacing
+    from albedometer.formats.reference import read_reference
+    from albedometer.formats.sky_classes import read_sky_classes
     from albedometer.pipeline.job import Observations
     from albedometer.pipeline.logs import Selection
     from albedometer.pipeline.recipe import Recipe
-    from albedometer.readers.reference import read_reference
-    from albedometer.readers.sky_classes import read_sky_classes
     from albedometer.station.config import load_station
-    from albedometer.validation import report, tables
-    from albedometer.validation.compare import validate
 
     up, down = options["reference"], options["down_reference"]
     if bool(up) == bool(down):

@@ -1,5 +1,6 @@
 """Ground spectrum: from the ratios of down-facing to up-facing readings to spectral albedo."""
 
+from albedometer.core.surfaces import SURFACE_TYPES
 from albedometer.ground.estimate import GroundEstimate, estimate_ground
 from albedometer.ground.model import (
     GroundModel,
@@ -7,7 +8,6 @@ from albedometer.ground.model import (
     sample_grounds,
     typical_reflectance,
 )
-from albedometer.ground.surfaces import SURFACE_TYPES
 
 __all__ = [
     "SURFACE_TYPES",

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from albedometer.core.spectral import Array, band_weights, g173, g173_on_grid
 from albedometer.ground.grid import interpolator
-from albedometer.spectral import Array, band_weights, g173, g173_on_grid
 
 _UNSEEN_NM = ((280, 320), (1100, 4000))
 _WINDOWS_NM = ((320, 350), (990, 1070))

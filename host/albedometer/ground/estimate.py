@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
+from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer.ground import broadband
 from albedometer.ground.grid import interpolator, to_output_grid
 from albedometer.ground.hint import Hint, checked_hint, with_hint
 from albedometer.ground.model import GroundModel, load_ground_model
 from albedometer.ground.observation import Observation
 from albedometer.ground.posterior import Belief, Posterior
-from albedometer.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer.station.instrument import Instrument
 
 _SDS_FOR_95_PERCENT = 1.85

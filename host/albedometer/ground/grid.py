@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 
 GROUND_NM: Array = np.concatenate(
     [np.arange(280.0, 1101.0, 5.0), np.arange(1120.0, 2501.0, 20.0), [4000.0]]

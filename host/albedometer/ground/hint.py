@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array
+from albedometer.core.surfaces import SURFACE_TYPES, surface_index
 from albedometer.ground.grid import (
     BRIGHTNESS,
     DARKEST,
@@ -16,8 +18,6 @@ from albedometer.ground.grid import (
     smooth_variations,
 )
 from albedometer.ground.model import RANK, Mixture
-from albedometer.ground.surfaces import SURFACE_TYPES, surface_index
-from albedometer.spectral import Array
 
 HINT_TRUST = 0.9
 """The chance, before any reading, that the ground is as the hint says."""

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.model_file import ModelFile, load_model
+from albedometer.core.spectral import Array
+from albedometer.core.surfaces import SURFACE_TYPES, surface_index
 from albedometer.ground.grid import GROUND_NM
-from albedometer.ground.surfaces import SURFACE_TYPES, surface_index
-from albedometer.models.file import SHIPPED_FOLDER, ModelFile, load_model
-from albedometer.spectral import Array
 
 KIND = "ground"
 VERSION = 1
@@ -97,7 +97,7 @@ def load_ground_model(path: Path | str | None = None) -> GroundModel:
 
 @cache
 def _shipped() -> GroundModel:
-    return load_ground_model(SHIPPED_FOLDER / "ground.npz")
+    return load_ground_model(Path(__file__).with_name("ground.npz"))
 
 
 def _well_formed(arrays: Mapping[str, Array]) -> bool:

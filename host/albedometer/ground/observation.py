@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer.ground.grid import smooth_variations, to_output_grid
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer.station.instrument import Instrument
 
 _LEAST_GAIN_SD = 0.0005

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from albedometer.core.spectral import Array
+from albedometer.core.surfaces import SURFACE_TYPES
 from albedometer.ground.grid import DARKEST, GROUND_NM
 from albedometer.ground.model import Mixture
 from albedometer.ground.observation import Observation
-from albedometer.ground.surfaces import SURFACE_TYPES
-from albedometer.spectral import Array
 
 _TAIL_DEGREES = 5.0
 """Components are weighed as Student's t, since real grounds stray further than a Gaussian does."""

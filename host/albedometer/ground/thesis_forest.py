@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer.ground.grid import GROUND_NM
 from albedometer.ground.hint import checked_hint
 from albedometer.sky import SkyConditions, estimate_sky, sample_skies_with_zenith
-from albedometer.spectral import WAVELENGTH_NM, Array
 from albedometer.station.instrument import CUT_ONS_NM, Instrument
 
 TREES = 120

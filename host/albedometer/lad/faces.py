@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from albedometer.errors import InputError
-from albedometer.readers.lad import FACES
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array
+from albedometer.formats.lad import FACES
 from albedometer.station.toml import Section, read_toml, validated
 
 _LARGEST_BLIND_ANGLE_DEG = 50.0

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from albedometer.errors import InputError
-from albedometer.models.file import ModelFile, load_model
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError
+from albedometer.core.model_file import ModelFile, load_model
+from albedometer.core.spectral import Array
 from albedometer.weather.inputs import with_constant
 from albedometer.weather.model import Network, Scaling
 

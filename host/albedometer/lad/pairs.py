@@ -10,12 +10,12 @@ from albedometer.calibration.extend import on_grid
 from albedometer.calibration.pairing import Choices
 from albedometer.calibration.residuals import solar_days
 from albedometer.calibration.signals import sampled
-from albedometer.errors import InputError, span_text
-from albedometer.readers.lad import LadLog
-from albedometer.readers.reference import Reference
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError, span_text
+from albedometer.core.spectral import Array
+from albedometer.core.sun import sun_at
+from albedometer.formats.lad import LadLog
+from albedometer.formats.reference import Reference
 from albedometer.station.config import Station
-from albedometer.sun import sun_at
 
 PAIRED_WITHIN_S = 5.0
 

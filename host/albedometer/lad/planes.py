@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from albedometer.core.spectral import Array
+from albedometer.core.sun import Sun
 from albedometer.lad.faces import Faces, Plane, even_directions, unit_vectors
-from albedometer.spectral import Array
-from albedometer.sun import Sun
 
 _PATCHES = 800
 # Standard deviations of radiance, in units of a typical face's reading for the sky, and of the

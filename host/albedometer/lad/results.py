@@ -11,24 +11,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from albedometer.bands.readings import PIECE_ROWS
-from albedometer.derived.pv import mismatch_weights
-from albedometer.flags import NO_SKY, Flag, combine, has
+from albedometer.core.flags import NO_SKY, Flag, combine, has
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173, g173_on_grid
+from albedometer.core.sun import Sun, sun_at
+from albedometer.core.variables import describe, in_table_order, uncertainty_column
+from albedometer.formats.lad import FACES, FULL_SCALE, LadLog
+from albedometer.formats.results.dataset import as_dataset
 from albedometer.lad.faces import Faces, Plane
 from albedometer.lad.model import LadModel
 from albedometer.lad.planes import Field, light_on_planes
-from albedometer.output.dataset import as_dataset
+from albedometer.pipeline.bands import PIECE_ROWS
+from albedometer.pipeline.derived.pv import mismatch_weights
 from albedometer.pipeline.estimate import estimate
 from albedometer.pipeline.recipe import Recipe
-from albedometer.quality.limits import limit_flags
-from albedometer.quality.screen import screen
-from albedometer.readers.lad import FACES, FULL_SCALE, LadLog
+from albedometer.pipeline.screening.limits import limit_flags
+from albedometer.pipeline.screening.screen import screen
 from albedometer.sky import SkyConditions, estimate_sky
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights, g173, g173_on_grid
 from albedometer.station.instrument import SIDES, Instrument
 from albedometer.station.site import Site
-from albedometer.sun import Sun, sun_at
-from albedometer.variables import describe, in_table_order, uncertainty_column
 
 FEWEST_FACES = 10
 FACES_DISAGREE_SDS = 7.0

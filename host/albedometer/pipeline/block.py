@@ -5,15 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from albedometer.derived.intervals import multiply, widen
-from albedometer.derived.pv import mismatch_weights
-from albedometer.derived.shadow import unshaded_albedo
-from albedometer.flags import Flag
+from albedometer.core.flags import Flag
+from albedometer.core.spectral import BANDS_NM, Array, band_weights
+from albedometer.core.variables import BANDS, ENDS, SCALE_UNCERTAINTY, uncertainty_column
 from albedometer.ground import GroundEstimate, estimate_ground
+from albedometer.pipeline.derived.intervals import multiply, widen
+from albedometer.pipeline.derived.pv import mismatch_weights
+from albedometer.pipeline.derived.shadow import unshaded_albedo
 from albedometer.pipeline.recipe import Recipe
 from albedometer.sky import SkyConditions, SkyEstimate, estimate_sky
-from albedometer.spectral import BANDS_NM, Array, band_weights
-from albedometer.variables import BANDS, ENDS, SCALE_UNCERTAINTY, uncertainty_column
 
 Columns = dict[str, Array]
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from albedometer.errors import InputError
-from albedometer.readers.weather import check_weather
+from albedometer.core.errors import InputError
+from albedometer.core.variables import CARRIED, describe
+from albedometer.formats.weather import check_weather
 from albedometer.station.instrument import SIDES, Instrument
-from albedometer.variables import CARRIED, describe
 
 
 def checked_readings(

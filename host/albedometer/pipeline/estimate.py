@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from albedometer.flags import NO_ALBEDO, NO_SKY, has, runs
+from albedometer.core.flags import NO_ALBEDO, NO_SKY, has, runs
+from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.variables import BANDS, ENDS, NO_SURFACE, SPECTRA, describe, in_table_order
 from albedometer.pipeline.block import Block, Columns
 from albedometer.pipeline.recipe import Recipe
-from albedometer.quality.screen import times_of
+from albedometer.pipeline.screening.screen import times_of
 from albedometer.sky import sky_class
 from albedometer.sky.classes import cloud_variability
-from albedometer.spectral import WAVELENGTH_NM, Array
-from albedometer.variables import BANDS, ENDS, NO_SURFACE, SPECTRA, describe, in_table_order
 
 _BLOCK_ROWS = 2500
 _LONG_RUN_ROWS = 200

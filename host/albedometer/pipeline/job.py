@@ -13,18 +13,18 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from albedometer.errors import AlbedometerWarning, InputError
-from albedometer.flags import FLAG_NAMES, NO_ALBEDO, has
-from albedometer.output.dataset import as_dataset
-from albedometer.output.files import check_output, remove_leftovers, writing
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.flags import FLAG_NAMES, NO_ALBEDO, has
+from albedometer.core.variables import describe
+from albedometer.formats.logs.files import Sources, find_sources, spooled
+from albedometer.formats.logs.spool import Spool
+from albedometer.formats.results.dataset import as_dataset
+from albedometer.formats.results.files import check_output, remove_leftovers, writing
 from albedometer.pipeline.block import Columns
 from albedometer.pipeline.logs import Selection, screened_spans
 from albedometer.pipeline.pieces import Checkpoints, Piece, read_ahead, results, split, workers
 from albedometer.pipeline.recipe import Recipe
-from albedometer.readers.logs import Sources, find_sources, spooled
-from albedometer.readers.spool import Spool
 from albedometer.station.config import Station
-from albedometer.variables import describe
 
 _SCALAR_BYTES, _SPECTRUM_BYTES = 400, 31_000
 """Disk per row. Half of all rows have no spectrum, but checkpoints hold a second copy."""

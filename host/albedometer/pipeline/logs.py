@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from albedometer.channels.calibrated import calibrated
-from albedometer.channels.resample import resample as resampled
-from albedometer.channels.resample import step_seconds
-from albedometer.errors import AlbedometerWarning, InputError
-from albedometer.quality.screen import screen
-from albedometer.readers.logs import find_sources, spooled
-from albedometer.readers.spool import DAY_MS, Spool
-from albedometer.spectral import Array
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.spectral import Array
+from albedometer.core.times import utc_unless_zoned
+from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.formats.logs.spool import DAY_MS, Spool
+from albedometer.pipeline.calibrate import calibrated
+from albedometer.pipeline.resample import resample as resampled
+from albedometer.pipeline.resample import step_seconds
+from albedometer.pipeline.screening.screen import screen
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station, load_station
-from albedometer.times import utc_unless_zoned
 from albedometer_firmware.flags import CLOCK_UNSET
 
 _RECORDS_PER_SPAN = 40_000

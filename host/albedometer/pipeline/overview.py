@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from albedometer.flags import NO_SKY, NOT_GOOD, Flag, has
-from albedometer.output.dataset import as_dataset
-from albedometer.output.figure import COURSE
+from albedometer.core.flags import NO_SKY, NOT_GOOD, Flag, has
+from albedometer.formats.figure import COURSE
+from albedometer.formats.results.dataset import as_dataset
 from albedometer.pipeline.block import Columns
 from albedometer.pipeline.estimate import estimate
 from albedometer.pipeline.pieces import Piece

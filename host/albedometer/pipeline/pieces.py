@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from albedometer.atomic import replacing
-from albedometer.errors import AlbedometerError
+from albedometer.core.atomic import replacing
+from albedometer.core.errors import AlbedometerError
 from albedometer.pipeline.block import Columns
 from albedometer.pipeline.estimate import estimate
 from albedometer.pipeline.recipe import Recipe

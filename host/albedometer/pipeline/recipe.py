@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from albedometer.derived.pv import all_responses
-from albedometer.errors import AlbedometerWarning, InputError
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.spectral import Array
+from albedometer.formats.reflectance import read_reflectance
 from albedometer.ground import GroundModel, load_ground_model, typical_reflectance
 from albedometer.ground.hint import checked_hint
-from albedometer.readers.reflectance import read_reflectance
+from albedometer.pipeline.derived.pv import all_responses
 from albedometer.sky import SkyModel, Swarm, load_sky_model
-from albedometer.spectral import Array
 from albedometer.station.config import Mounting, Station
 from albedometer.station.instrument import Instrument
 from albedometer.station.instrument_file import load_instrument

@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from albedometer.output.dataset import as_dataset
+from albedometer.formats.results.dataset import as_dataset
 from albedometer.pipeline.checks import checked_readings
 from albedometer.pipeline.estimate import estimate
 from albedometer.pipeline.recipe import Recipe
-from albedometer.quality.screen import screen
+from albedometer.pipeline.screening.screen import screen
 from albedometer.sky import Swarm
 from albedometer.station.config import Mounting
 from albedometer.station.instrument import Instrument

@@ -5,6 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from albedometer.core.spectral import Array, band_weights
+from albedometer.core.variables import Z_95
 from albedometer.sky.conditions import SkyConditions, SkyEstimate
 from albedometer.sky.derived import PHOTON_WEIGHTS, clear_sky_ghi, photon_energy
 from albedometer.sky.gases import STANDARD_PRESSURE_PA
@@ -12,9 +14,7 @@ from albedometer.sky.mixture import condition
 from albedometer.sky.model import Quantity, SkyModel
 from albedometer.sky.noise import gain_sd, log_readings
 from albedometer.sky.physics import illumination
-from albedometer.spectral import Array, band_weights
 from albedometer.station.instrument import Instrument
-from albedometer.variables import Z_95
 
 _SUN_SD = 0.02
 _PRESSURE_SD = 0.02

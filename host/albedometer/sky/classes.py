@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 
 NEIGHBOURHOOD_S = 600
 _SUNNY_INDEX = 0.45

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer.sky.gases import STANDARD_PRESSURE_PA
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer.station.instrument import Instrument
 
 PRESSURE_RANGE_PA = (30_000.0, 110_000.0)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.sky.conditions import PRESSURE_RANGE_PA, WATER_RANGE_CM
 from albedometer.sky.gases import G173_WATER_CM, STANDARD_PRESSURE_PA
 from albedometer.sky.physics import Atmosphere, grid, illumination, sunlight
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights
 
 _PHOTON_EV_NM = 1239.842
 PHOTON_WEIGHTS = band_weights(350, 1050) * np.array([np.ones_like(WAVELENGTH_NM), WAVELENGTH_NM])

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer.sky.allsky import estimate_all_sky
 from albedometer.sky.conditions import SkyConditions, SkyEstimate
 from albedometer.sky.model import SkyModel, load_sky_model
 from albedometer.sky.retrieval import retrieve_clear_skies
 from albedometer.sky.swarm import Swarm
-from albedometer.spectral import WAVELENGTH_NM, Array
 from albedometer.station.instrument import Instrument
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from albedometer.spectral import Array, g173
+from albedometer.core.spectral import Array, g173
 
 STANDARD_PRESSURE_PA = 101325.0
 

@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from albedometer.core.spectral import Array, band_weights
 from albedometer.sky.model import SHAPE, Quantity, SkyModel
 from albedometer.sky.noise import edge_sd
-from albedometer.spectral import Array, band_weights
 from albedometer.station.instrument import Instrument
 
 CONTEXT = (

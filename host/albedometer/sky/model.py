@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from albedometer.errors import InputError
-from albedometer.models.file import SHIPPED_FOLDER, ModelFile, load_model
+from albedometer.core.errors import InputError
+from albedometer.core.model_file import ModelFile, load_model
+from albedometer.core.spectral import Array
 from albedometer.sky.physics import illumination
-from albedometer.spectral import Array
 
 KIND, VERSION = "sky", 1
 _DAYLIGHT_W_M2 = 20.0
@@ -87,7 +87,7 @@ def load_sky_model(path: Path | str | None = None) -> SkyModel:
 
 @cache
 def _shipped() -> SkyModel:
-    return _load(SHIPPED_FOLDER / "sky.npz")
+    return _load(Path(__file__).with_name("sky.npz"))
 
 
 def _load(path: Path) -> SkyModel:

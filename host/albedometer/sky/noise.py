@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer.sky.conditions import SkyConditions
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
 from albedometer.station.instrument import Instrument
 
 _LEAST_SD = 0.001

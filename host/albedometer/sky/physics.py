@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173
 from albedometer.sky.gases import (
     G173_AIRMASS,
     G173_WATER_CM,
@@ -20,7 +21,6 @@ from albedometer.sky.gases import (
     rayleigh_depth,
 )
 from albedometer.sky.scattering import Scatterer, diffuse_transmittance
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights, g173
 
 _NODE_STEP = 0.05
 """Between scattering nodes, in the logarithm of wavelength."""

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from albedometer.core.spectral import Array
 from albedometer.sky.allsky import interval_factor
 from albedometer.sky.conditions import SkyConditions, SkyEstimate
 from albedometer.sky.derived import average_photon_energy, typical_aod550, typical_water
@@ -21,7 +22,6 @@ from albedometer.sky.noise import edge_sd, gain_sd, log_readings
 from albedometer.sky.physics import Atmosphere, sunlight
 from albedometer.sky.smarts import Deck, Smarts, open_smarts
 from albedometer.sky.swarm import Swarm, minimise
-from albedometer.spectral import Array
 from albedometer.station.instrument import Instrument
 
 # Parameters are logarithms, in this order: AOD at 550 nm, ozone (atm-cm), water (cm).

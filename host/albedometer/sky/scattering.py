@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 
 _MOST_SCATTERING = 1 - 1e-7
 """The solution is singular in a layer that absorbs nothing."""

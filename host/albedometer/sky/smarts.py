@@ -14,8 +14,8 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from albedometer.errors import AlbedometerError, InputError
-from albedometer.spectral import WAVELENGTH_NM, Array
+from albedometer.core.errors import AlbedometerError, InputError
+from albedometer.core.spectral import WAVELENGTH_NM, Array
 
 DATA_FOLDERS = ("Gases", "Solar", "Albedo", "CIE_data")
 _PROGRAMS = ("smarts295bat", "smarts295")

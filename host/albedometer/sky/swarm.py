@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array
 from albedometer.sky.smarts import find_program
-from albedometer.spectral import Array
 
 SMARTS_VARIABLE = "ALBEDOMETER_SMARTS"
 

@@ -7,7 +7,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.surfaces import surface_index
 from albedometer.station.calibration import NOMINAL, Calibration
 from albedometer.station.device import DeviceSettings
 from albedometer.station.instrument import CHANNEL_COLUMNS, Instrument
@@ -49,8 +50,6 @@ class GroundSettings(Section):
     @classmethod
     def _is_a_class(cls, surface: str | None) -> str | None:
         if surface:
-            from albedometer.ground.surfaces import surface_index  # that package imports this one
-
             surface_index(surface)
         return surface
 

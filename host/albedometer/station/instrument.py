@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from albedometer.errors import InputError
-from albedometer.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
 
 CUT_ONS_NM = (320, 590, 850)
 SIDES = ("top", "bottom")

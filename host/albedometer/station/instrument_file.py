@@ -8,8 +8,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from albedometer.errors import InputError
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.station.calibration import ChannelCalibration
 from albedometer.station.instrument import (
     BUILT_IN,

@@ -6,7 +6,7 @@ from typing import Any
 
 import tomlkit
 
-from albedometer.atomic import replacing
+from albedometer.core.atomic import replacing
 
 _IGNORED = "*.secrets.toml"
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 from zoneinfo import available_timezones
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
 
 _LIMITS = {"latitude": (-90, 90), "longitude": (-180, 180), "altitude": (-500, 9000)}
 

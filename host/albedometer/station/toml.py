@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from albedometer.errors import InputError
-from albedometer.readers.text import read_text
+from albedometer.core.errors import InputError
+from albedometer.core.text import read_text
 
 MAX_CHARACTERS = 5_000_000
 

@@ -7,7 +7,7 @@ from typing import Any
 import tomlkit
 from pydantic import BaseModel, SecretStr
 
-from albedometer.atomic import replacing
+from albedometer.core.atomic import replacing
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station, secrets_path
 from albedometer.station.secrets import save_secrets

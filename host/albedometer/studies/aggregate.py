@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from albedometer.errors import AlbedometerWarning, InputError
+from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.station.site import Site
 from albedometer.studies.periods import check_period
 from albedometer.studies.study import Study

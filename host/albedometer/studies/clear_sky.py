@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from albedometer.flags import NOT_GOOD, has
-from albedometer.output.reading import Records
+from albedometer.core.flags import NOT_GOOD, has
+from albedometer.core.sun import sun_at
+from albedometer.core.variables import BANDS
+from albedometer.formats.results.reading import Records
 from albedometer.studies.periods import Scope
 from albedometer.studies.sums import Sums
-from albedometer.sun import sun_at
-from albedometer.variables import BANDS
 
 SPELL_S = 1800
 HIGHEST_ZENITH_DEG = 75.0

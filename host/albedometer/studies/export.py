@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from albedometer.errors import InputError
-from albedometer.readers.weather_file import WeatherFile, read_weather_file
-from albedometer.spectral import WAVELENGTH_NM, Array
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.formats.weather_file import WeatherFile, read_weather_file
 from albedometer.studies import tool_files
 from albedometer.studies.filling import MONTH_NAMES, Filled, checked_fill, filled
 from albedometer.studies.periods import DAY_S, HOUR_S, as_seconds, check_period, period_edges

@@ -6,9 +6,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from albedometer.output.figure import BLUE, GREEN, ORANGE, PURPLE
-from albedometer.spectral import BANDS_NM, Array
-from albedometer.variables import BANDS
+from albedometer.core.spectral import BANDS_NM, Array
+from albedometer.core.variables import BANDS
+from albedometer.formats.figure import BLUE, GREEN, ORANGE, PURPLE
 
 _WIDTH_IN = 8.5
 _THIN_LINES_FROM = 400

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from albedometer.errors import InputError
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array
 from albedometer.studies.periods import as_seconds, month_of
 from albedometer.studies.totals import Totals
 

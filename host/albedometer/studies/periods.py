@@ -6,13 +6,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from albedometer.errors import InputError
-from albedometer.flags import NOT_GOOD, Flag
-from albedometer.quality.limits import LOW_SUN_ZENITH_DEG
-from albedometer.spectral import Array
+from albedometer.core.errors import InputError
+from albedometer.core.flags import NOT_GOOD, Flag
+from albedometer.core.spectral import Array
+from albedometer.core.sun import sun_at
+from albedometer.core.times import given_time
+from albedometer.pipeline.screening.limits import LOW_SUN_ZENITH_DEG
 from albedometer.station.site import Site
-from albedometer.sun import sun_at
-from albedometer.times import given_time
 
 HOUR_S, DAY_S = 3600, 86_400
 PERIODS = ("hour", "day", "month", "year", "calendar-month", "all")

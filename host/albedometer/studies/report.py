@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from albedometer.flags import FLAG_NAMES
-from albedometer.output.html import MISSING, Page
+from albedometer.core.flags import FLAG_NAMES
+from albedometer.core.variables import BANDS, describe
+from albedometer.formats.html import MISSING, Page
 from albedometer.studies import drift, snow, tilt
 from albedometer.studies.figures import course_figure, spectrum_figure
 from albedometer.studies.filling import MONTH_NAMES
 from albedometer.studies.periods import DAY_S, as_times
 from albedometer.studies.survey import Survey, lean_in_words
-from albedometer.variables import BANDS, describe
 
 _HEADLINES = (
     *("broadband_albedo", "broadband_albedo_unshaded", "solar_reflectance"),

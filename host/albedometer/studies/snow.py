@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from albedometer.core.spectral import Array
 from albedometer.ground import SURFACE_TYPES
-from albedometer.spectral import Array
 
 NEEDS = ("surface_type", "albedo_320_590", "albedo_590_850", "albedo_850_1100")
 LEAST_VISIBLE_ALBEDO = 0.4

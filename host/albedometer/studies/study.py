@@ -10,9 +10,12 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from albedometer.errors import AlbedometerWarning, InputError
-from albedometer.flags import Flag, has
-from albedometer.output.reading import (
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.flags import Flag, has
+from albedometer.core.spectral import Array
+from albedometer.core.sun import sun_at
+from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.formats.results.reading import (
     REQUIRED,
     Records,
     Result,
@@ -24,12 +27,9 @@ from albedometer.output.reading import (
 from albedometer.pipeline.logs import Selection, screened_spans
 from albedometer.pipeline.pieces import compute, split
 from albedometer.pipeline.recipe import Recipe
-from albedometer.readers.logs import find_sources, spooled
-from albedometer.spectral import Array
 from albedometer.station.config import Station, load_station
 from albedometer.station.site import Site
 from albedometer.studies.periods import DAY_S, HOUR_S, Scope, Time
-from albedometer.sun import sun_at
 
 _ALWAYS_READ = (*REQUIRED, "interval", "solar_zenith")
 _SAME_PLACE_DEG = 0.05

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 
 _SLACK_BYTES = 16_000_000
 

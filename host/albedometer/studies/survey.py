@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from albedometer.flags import Flag, has
+from albedometer.core.flags import Flag, has
 from albedometer.studies.clear_sky import ClearSpells
 from albedometer.studies.drift import Drift, find_drift
 from albedometer.studies.filling import WELL_COVERED

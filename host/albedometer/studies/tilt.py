@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 from albedometer.studies.clear_sky import LIGHTS
 from albedometer.studies.periods import DAY_S, as_times
 

@@ -9,9 +9,9 @@ from datetime import timedelta, timezone
 import numpy as np
 import pandas as pd
 
-from albedometer.errors import InputError
-from albedometer.readers.weather_file import WeatherFile
-from albedometer.spectral import WAVELENGTH_NM, Array
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.formats.weather_file import WeatherFile
 from albedometer.studies.filling import Filled
 from albedometer.studies.periods import as_times
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from albedometer.errors import InputError
-from albedometer.flags import Flag, has
-from albedometer.output.reading import Records
-from albedometer.spectral import WAVELENGTH_NM, Array
+from albedometer.core.errors import InputError
+from albedometer.core.flags import Flag, has
+from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.variables import BANDS, describe, in_table_order
+from albedometer.formats.results.reading import Records
 from albedometer.studies import snow
 from albedometer.studies.periods import (
     DAY_S,
@@ -22,7 +23,6 @@ from albedometer.studies.periods import (
 )
 from albedometer.studies.study import Study
 from albedometer.studies.sums import Sums, Terms, summed
-from albedometer.variables import BANDS, describe, in_table_order
 
 MOST_SPECTRA = 20_000
 """Periods with spectra in one table: over two years of hours."""

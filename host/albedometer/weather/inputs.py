@@ -5,9 +5,9 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
+from albedometer.core.spectral import Array
 from albedometer.sky import SkyConditions
 from albedometer.sky.physics import airmass
-from albedometer.spectral import Array
 
 FEATURES = ("ghi", "temp_air", "relative_humidity", "wind_speed", "airmass", "clearness_index")
 _SOLAR_CONSTANT_W_M2 = 1367.0

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from albedometer.errors import InputError
-from albedometer.models.file import SHIPPED_FOLDER, ModelFile, load_model
+from albedometer.core.errors import InputError
+from albedometer.core.model_file import ModelFile, load_model
+from albedometer.core.spectral import Array
 from albedometer.sky.derived import average_photon_energy
-from albedometer.spectral import Array
 from albedometer.weather.inputs import with_constant
 from albedometer.weather.trees import Trees
 
@@ -107,7 +107,7 @@ def load_weather_model(path: Path | str | None = None) -> WeatherModel:
 
 @cache
 def _shipped() -> WeatherModel:
-    return _load(SHIPPED_FOLDER / "weather.npz")
+    return _load(Path(__file__).with_name("weather.npz"))
 
 
 def _load(path: Path) -> WeatherModel:

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from albedometer.derived.pv import all_responses, mismatch_weights
-from albedometer.errors import AlbedometerWarning, InputError
-from albedometer.flags import NO_SKY, Flag, has
-from albedometer.output.dataset import as_dataset
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.flags import NO_SKY, Flag, has
+from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
+from albedometer.core.variables import describe, in_table_order
+from albedometer.formats.results.dataset import as_dataset
+from albedometer.pipeline.derived.pv import all_responses, mismatch_weights
 from albedometer.sky import SkyModel, load_sky_model
 from albedometer.sky.derived import average_photon_energy
 from albedometer.sky.physics import airmass
-from albedometer.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
 from albedometer.station.site import Site
-from albedometer.variables import describe, in_table_order
 from albedometer.weather.inputs import clearness_index
 from albedometer.weather.model import WeatherModel, load_weather_model
 from albedometer.weather.predictors import PREDICTORS, predict_spectra

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from albedometer.quality.limits import rough_broadband
+from albedometer.core.spectral import Array, band_weights
+from albedometer.pipeline.screening.limits import rough_broadband
 from albedometer.sky import SkyModel, estimate_sky
-from albedometer.spectral import Array, band_weights
 from albedometer.station.instrument import Channel, Instrument
 from albedometer.weather.inputs import features, sky_conditions, with_constant
 from albedometer.weather.model import WeatherModel

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from pvlib.clearsky import haurwitz
 
-from albedometer.errors import AlbedometerWarning, InputError
-from albedometer.flags import Flag, has
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.flags import Flag, has
+from albedometer.core.spectral import Array
+from albedometer.core.sun import Sun, sun_at, unix_seconds
+from albedometer.formats.time_labels import TIME_LABELS
+from albedometer.formats.weather import PREDICTOR_COLUMNS, check_weather, read_weather_table
 from albedometer.pipeline.checks import numeric_column
-from albedometer.quality.limits import limit_flags
-from albedometer.readers.time_labels import TIME_LABELS
-from albedometer.readers.weather import PREDICTOR_COLUMNS, check_weather, read_weather_table
-from albedometer.spectral import Array
+from albedometer.pipeline.screening.limits import limit_flags
 from albedometer.station.site import Site
-from albedometer.sun import Sun, sun_at, unix_seconds
 from albedometer.weather.predictors import as_reading, pyranometer
 
 _LONGEST_STEP_S = 3600

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array, band_weights
 from albedometer.sky.derived import average_photon_energy
-from albedometer.spectral import Array, band_weights
 
 RANGE_NM = (350, 1050)
 CLUSTERS = 3

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from albedometer.spectral import Array
+from albedometer.core.spectral import Array
 
 MAX_DEPTH = 12
 

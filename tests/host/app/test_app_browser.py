@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from albedometer.app.messages import warnings_routed
-from albedometer.link.archive import Archive
-from albedometer.link.intake import Message, take_in
+from albedometer.device.mqtt.intake import Message, take_in
+from albedometer.formats.archive.store import Archive
 from support import logs, uploads
 
 MARKUP = "<img src=x onerror=alert(1)>"

@@ -19,7 +19,7 @@ from albedometer.app.thinning import outline
 from albedometer.app.views import moment, period, swarm, timeline, weather
 from albedometer.app.views.opening import station_from_files, station_from_form
 from albedometer.app.workspace import Workspace
-from albedometer.link.archive import Archive
+from albedometer.formats.archive.store import Archive
 from albedometer.station.config import load_station
 from albedometer.studies.totals import Totals
 from albedometer_firmware.flags import CLOCK_UNSET

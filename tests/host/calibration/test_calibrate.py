@@ -12,12 +12,12 @@ from albedometer.calibration.pairing import Choices, aligned
 from albedometer.calibration.series import Series
 from albedometer.calibration.summary import cautions
 from albedometer.calibration.turnover import find_turnovers
-from albedometer.channels.calibrated import calibrated, sun_place
-from albedometer.errors import InputError
-from albedometer.flags import NO_ALBEDO, has
-from albedometer.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
+from albedometer.core.errors import InputError
+from albedometer.core.flags import NO_ALBEDO, has
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
+from albedometer.core.sun import unix_seconds
+from albedometer.pipeline.calibrate import calibrated, sun_place
 from albedometer.station.calibration import NOMINAL
-from albedometer.sun import unix_seconds
 from albedometer_sim import Fault, Optics, Truth
 from support import campaigns
 from support.campaigns import (

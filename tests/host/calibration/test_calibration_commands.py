@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import albedometer
 from albedometer.cli import main
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.station.config import load_station
 from albedometer_sim import Fault, Optics
 from support import campaigns

@@ -8,12 +8,12 @@ import pvlib
 import pytest
 
 from albedometer import read_log
-from albedometer.channels.calibrated import calibrated, levelled, sun_place
-from albedometer.readers.records import blank_records
+from albedometer.core.sun import unix_seconds
+from albedometer.formats.logs.records import blank_records
+from albedometer.pipeline.calibrate import calibrated, levelled, sun_place
 from albedometer.station.calibration import NOMINAL, Directional
 from albedometer.station.instrument import CHANNEL_COLUMNS
 from albedometer.station.site import Site
-from albedometer.sun import unix_seconds
 from albedometer_export import device_model
 from albedometer_firmware import albedo, direction
 from albedometer_sim import Scenario, simulate

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import g173
 from albedometer.ground import SURFACE_TYPES, estimate_ground, sample_grounds, typical_reflectance
-from albedometer.spectral import g173
 from albedometer.station.instrument import Channel, Instrument, get_instrument
 from support.grounds import (
     BLUE_SKY,

@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import g173
 from albedometer.ground import SURFACE_TYPES, load_ground_model, sample_grounds, typical_reflectance
-from albedometer.spectral import g173
 from support.grounds import SOIL, observe, rmse
 
 

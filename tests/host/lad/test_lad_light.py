@@ -11,15 +11,15 @@ import xarray as xr
 
 from albedometer import Flag, InputError
 from albedometer.calibration.pairing import Choices
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights
+from albedometer.core.sun import Sun, unix_seconds
+from albedometer.formats.lad import LadLog
+from albedometer.formats.reference import Reference, read_spectra
 from albedometer.lad.faces import Faces, Plane, load_faces
 from albedometer.lad.model import load_lad_model
 from albedometer.lad.pairs import Pairs, pair
 from albedometer.lad.planes import light_on_planes
-from albedometer.readers.lad import LadLog
-from albedometer.readers.reference import Reference, read_spectra
-from albedometer.spectral import WAVELENGTH_NM, band_weights
-from albedometer.sun import Sun, unix_seconds
-from albedometer.training.lad import errors_of, judged, linear_layer, with_networks
+from albedometer.lad.training import errors_of, judged, linear_layer, with_networks
 from albedometer_sim.lad import DODECAHEDRON, SimulatedLad, log_text, to_counts
 from albedometer_sim.scenario import Scenario
 from support.lad import STATION, run, spoilt, write_reference

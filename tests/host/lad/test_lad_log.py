@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from albedometer import AlbedometerWarning, Flag, InputError
-from albedometer.readers import lad, text
-from albedometer.readers.lad import read_lad
+from albedometer.core import text
+from albedometer.formats import lad
+from albedometer.formats.lad import read_lad
 from albedometer_sim.lad import log_text
 
 SAMPLE = Path(__file__).parents[2] / "data" / "lad_log.txt"

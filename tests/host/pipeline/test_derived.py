@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from albedometer import Mounting, Site, read_reflectance, reconstruct
-from albedometer.derived.pv import built_in_responses
-from albedometer.derived.shadow import geometric_albedo, shadow_view
-from albedometer.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
+from albedometer.pipeline.derived.pv import built_in_responses
+from albedometer.pipeline.derived.shadow import geometric_albedo, shadow_view
 from support.logs import SUNNY, readings
 
 

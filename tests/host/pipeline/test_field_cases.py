@@ -8,7 +8,7 @@ import pvlib
 import pytest
 
 from albedometer import AlbedometerWarning, Flag, InputError, Site, read_log, reconstruct
-from albedometer.flags import NOT_GOOD
+from albedometer.core.flags import NOT_GOOD
 from support.logs import (
     CHANNELS,
     NOON_S,

@@ -4,7 +4,7 @@ import pvlib
 import pytest
 
 from albedometer import Flag, Site, read_log, reconstruct
-from albedometer.sun import sun_at, unix_seconds
+from albedometer.core.sun import sun_at, unix_seconds
 from albedometer_firmware import flags as device
 from support.logs import NAN, SUNNY, TUDELFT, block, readings, record, write_station
 

@@ -8,8 +8,8 @@ import xarray as xr
 
 import albedometer
 from albedometer import Flag, InputError, Mounting, Site, reconstruct
+from albedometer.core.variables import describe
 from albedometer.station.instrument import get_instrument
-from albedometer.variables import describe
 from support.logs import CHANNELS, NAN, SUNNY, readings
 
 DELFT = Site(52.0119, 4.3603, 1)

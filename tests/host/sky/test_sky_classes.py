@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from albedometer.errors import InputError
-from albedometer.readers.sky_classes import read_sky_classes
+from albedometer.core.errors import InputError
+from albedometer.formats.sky_classes import read_sky_classes
 from albedometer.sky import sky_class
 
 MINUTES = 60.0 * np.arange(21)

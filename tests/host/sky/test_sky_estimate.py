@@ -3,8 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from albedometer.errors import InputError
-from albedometer.models.file import ModelFile
+from albedometer.core.errors import InputError
+from albedometer.core.model_file import ModelFile
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights, g173, g173_on_grid
 from albedometer.sky import (
     SkyConditions,
     Swarm,
@@ -15,9 +16,8 @@ from albedometer.sky import (
     sunlight,
 )
 from albedometer.sky.swarm import minimise
-from albedometer.spectral import WAVELENGTH_NM, band_weights, g173, g173_on_grid
+from albedometer.sky.training.population import draw_atmospheres
 from albedometer.station.instrument import Channel, Instrument, get_instrument
-from albedometer.training.sky_population import draw_atmospheres
 
 SILICON, FLAT = get_instrument("silicon"), get_instrument("flat")
 BINS = np.transpose([band_weights(start, start + 25) for start in range(350, 1050, 25)])

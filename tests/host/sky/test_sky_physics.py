@@ -2,11 +2,11 @@ import numpy as np
 import pvlib
 import pytest
 
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
 from albedometer.sky import Atmosphere, clear_sky_spectrum, sunlight
 from albedometer.sky.derived import average_photon_energy, clear_sky_ghi
 from albedometer.sky.gases import rayleigh_depth
 from albedometer.sky.scattering import Scatterer, diffuse_transmittance
-from albedometer.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
 
 
 def band(spectra, start=320, stop=1100):

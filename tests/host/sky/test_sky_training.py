@@ -4,10 +4,10 @@ import pvlib
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.sky import clear_sky_spectrum, load_sky_model
-from albedometer.spectral import WAVELENGTH_NM
-from albedometer.training.sky import Effort, fit_sky, validate_sky
+from albedometer.sky.training.train import Effort, fit_sky, validate_sky
 
 NM = np.arange(330, 1061, 5)
 SMALL = Effort(skies=1200, components=4)

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
 from albedometer.sky import SkyConditions, Swarm, estimate_sky
 from albedometer.sky.smarts import (
     DATA_FOLDERS,
@@ -15,7 +16,6 @@ from albedometer.sky.smarts import (
     open_smarts,
     read_global_spectrum,
 )
-from albedometer.spectral import WAVELENGTH_NM, band_weights, g173_on_grid
 from albedometer.station.instrument import get_instrument
 
 RURAL = Deck(35, 101325, 0, 1.42, 0.34, 0.2, 0.2, pollution=3)

@@ -6,7 +6,7 @@ import pvlib
 import pytest
 
 from albedometer import InputError
-from albedometer.spectral import WAVELENGTH_NM
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.station.config import load_station
 from albedometer.station.instrument_file import load_instrument
 from albedometer.station.writer import save_station

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from albedometer import AlbedometerWarning, Flag, InputError, Site, predict
 from albedometer.cli import main
-from albedometer.readers.weather import read_weather
+from albedometer.formats.weather import read_weather
 from albedometer.weather.records import weather_records
 
 TMY3 = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"

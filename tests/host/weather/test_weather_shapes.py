@@ -4,12 +4,12 @@ import pytest
 from scipy.stats import ks_2samp
 from sklearn.ensemble import RandomForestClassifier
 
+from albedometer.core.spectral import WAVELENGTH_NM, g173_on_grid
 from albedometer.sky.derived import average_photon_energy
-from albedometer.spectral import WAVELENGTH_NM, g173_on_grid
-from albedometer.training import weather_learners as learn
-from albedometer.training.weather_score import metrics
 from albedometer.weather import shapes
 from albedometer.weather.inputs import features, with_constant
+from albedometer.weather.training import learners as learn
+from albedometer.weather.training.score import metrics
 
 FLAT = np.ones((1, len(WAVELENGTH_NM)))
 RAMP = np.clip(WAVELENGTH_NM - 350, 0, None)[None]

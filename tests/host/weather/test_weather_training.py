@@ -10,8 +10,8 @@ from albedometer import InputError, Site, predict
 from albedometer.cli import main
 from albedometer.sky import Atmosphere, sunlight
 from albedometer.sky.physics import grid
-from albedometer.training.weather import fit_weather
-from albedometer.training.weather_cases import read_campaign
+from albedometer.weather.training.cases import read_campaign
+from albedometer.weather.training.train import fit_weather
 
 NM = np.arange(330, 1061, 5)
 FROZEN = Path(__file__).parents[2] / "data" / "weather_model_v1.npz"

@@ -11,9 +11,9 @@ from albedometer.app import widgets as ui
 from albedometer.app.figures import Json
 from albedometer.app.words import MISSING
 from albedometer.app.workspace import Workspace
-from albedometer.errors import InputError
-from albedometer.link.health import ArchiveHealth, StationHealth, archive_health
-from albedometer.output.figure import BLUE
+from albedometer.core.errors import InputError
+from albedometer.device.health import ArchiveHealth, StationHealth, archive_health
+from albedometer.formats.figure import BLUE
 
 _LATEST_GAPS = 50
 

@@ -15,16 +15,16 @@ from albedometer.app.figures import INK, Json
 from albedometer.app.log import OpenLog
 from albedometer.app.messages import collected
 from albedometer.app.workspace import Workspace
-from albedometer.errors import AlbedometerWarning, InputError
-from albedometer.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag
-from albedometer.output.dataset import CODES
-from albedometer.output.figure import BLUE, GREEN, ORANGE
-from albedometer.output.reading import unix_ms
-from albedometer.readers.reference import Reference, ReferenceOptions, read_reference
-from albedometer.readers.reflectance import read_reflectance
-from albedometer.spectral import BANDS_NM, WAVELENGTH_NM
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag
+from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM
+from albedometer.core.variables import BANDS
+from albedometer.formats.figure import BLUE, GREEN, ORANGE
+from albedometer.formats.reference import Reference, ReferenceOptions, read_reference
+from albedometer.formats.reflectance import read_reflectance
+from albedometer.formats.results.dataset import CODES
+from albedometer.formats.results.reading import unix_ms
 from albedometer.station.site import Site
-from albedometer.variables import BANDS
 
 _SAME_TIME_MS = 300_000
 _DATE_ORDERS = {"usual": "As usual in its format", "day": "Day first", "month": "Month first"}

@@ -9,10 +9,10 @@ from dash import Dash, Input, Output, State, ctx, html, no_update
 from albedometer.app import widgets as ui
 from albedometer.app.words import spaced, typed_number
 from albedometer.app.workspace import Workspace
-from albedometer.errors import InputError
+from albedometer.core.errors import InputError
+from albedometer.formats.archive.store import Archive
+from albedometer.formats.logs.files import find_sources
 from albedometer.ground import SURFACE_TYPES
-from albedometer.link.archive import Archive
-from albedometer.readers.logs import find_sources
 from albedometer.station.calibration import NOMINAL
 from albedometer.station.config import GroundSettings, Station, load_station
 from albedometer.station.instrument import CHANNEL_COLUMNS

@@ -17,12 +17,12 @@ from albedometer.app.thinning import highest, slots
 from albedometer.app.views.moment import cell_table
 from albedometer.app.views.timeline import chosen_span
 from albedometer.app.workspace import Workspace
-from albedometer.errors import InputError
-from albedometer.output.figure import BLUE, GREEN, ORANGE
-from albedometer.output.reading import unix_ms
-from albedometer.spectral import WAVELENGTH_NM, Array
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.variables import SPECTRA
+from albedometer.formats.figure import BLUE, GREEN, ORANGE
+from albedometer.formats.results.reading import unix_ms
 from albedometer.studies.totals import Totals
-from albedometer.variables import SPECTRA
 
 _MOST_SLOTS, _LINES = 240, 6
 _MAP_STEP_NM = 5

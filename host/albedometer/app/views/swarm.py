@@ -17,12 +17,12 @@ from albedometer.app.log import OpenLog, Span
 from albedometer.app.tasks import Progress
 from albedometer.app.views.timeline import chosen_span
 from albedometer.app.workspace import Workspace
-from albedometer.errors import InputError
-from albedometer.flags import NO_SKY, Flag, has
-from albedometer.output.dataset import as_dataset
-from albedometer.output.figure import BLUE
-from albedometer.output.files import writing
-from albedometer.output.reading import unix_ms
+from albedometer.core.errors import InputError
+from albedometer.core.flags import NO_SKY, Flag, has
+from albedometer.formats.figure import BLUE
+from albedometer.formats.results.dataset import as_dataset
+from albedometer.formats.results.files import writing
+from albedometer.formats.results.reading import unix_ms
 from albedometer.pipeline.estimate import estimate
 from albedometer.sky import Swarm
 

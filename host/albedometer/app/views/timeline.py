@@ -11,9 +11,9 @@ from albedometer.app.figures import GREY, INK, Json
 from albedometer.app.log import OpenLog, Span
 from albedometer.app.thinning import highest, outline, slots
 from albedometer.app.workspace import Workspace
-from albedometer.errors import InputError
-from albedometer.flags import NOT_GOOD, Flag, has
-from albedometer.output.figure import BLUE, GREEN, ORANGE, PURPLE
+from albedometer.core.errors import InputError
+from albedometer.core.flags import NOT_GOOD, Flag, has
+from albedometer.formats.figure import BLUE, GREEN, ORANGE, PURPLE
 
 _SLOTS, _FLAG_SLOTS = 1200, 600
 _DAY_MS = 86_400_000

@@ -10,8 +10,8 @@ from albedometer.app import figures, words
 from albedometer.app import widgets as ui
 from albedometer.app.files import save_spectra
 from albedometer.app.workspace import Workspace
-from albedometer.errors import InputError
-from albedometer.output.figure import BLUE
+from albedometer.core.errors import InputError
+from albedometer.formats.figure import BLUE
 from albedometer.station.site import Site
 from albedometer.weather.predict import NO_PREDICTION, predict
 

@@ -1,0 +1,246 @@
+"""Reconstructing at a reference's times, and the errors against it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from albedometer.calibration.calibrate import near
+from albedometer.calibration.clock import ClockOffset
+from albedometer.calibration.expected import broadband
+from albedometer.calibration.extend import on_grid
+from albedometer.calibration.pairing import Choices, aligned, check_not_beam
+from albedometer.calibration.signals import sampled
+from albedometer.calibration.validation.resolution import FINEST_NM, find_fwhm, slit
+from albedometer.core.errors import InputError, span_text
+from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag, has
+from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
+from albedometer.core.sun import unix_seconds
+from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.formats.reference import Reference
+from albedometer.pipeline.calibrate import sun_place
+from albedometer.pipeline.estimate import estimate
+from albedometer.pipeline.job import Observations
+from albedometer.pipeline.logs import Selection, screened_spans
+from albedometer.pipeline.recipe import Recipe
+from albedometer.pipeline.screening.screen import screen
+from albedometer.station.config import Station
+from albedometer.station.instrument import CHANNEL_COLUMNS
+
+WHOLE_NM = (320, 1100)
+EKO_RANGES_NM = ((350, 450), (450, 900), (900, 1050))
+RANGES_NM = (*BANDS_NM, WHOLE_NM, *EKO_RANGES_NM)
+BROADBAND = "Broadband"
+
+_LEFT_OUT = {
+    "top": NO_SKY | (NOT_GOOD & ~NO_ALBEDO & ~Flag.LOW_SUN & ~Flag.UNUSUAL_SKY),
+    "bottom": NOT_GOOD & ~Flag.LOW_SUN & ~Flag.UNUSUAL_SKY,
+}
+_CONDITIONS = ("ghi", "clear_sky_index", "sky_class", "cloud_okta", "variability")
+_LOWEST_SUN_DEG = 5.0
+_FAINTEST_W_M2_NM = 1e-4
+_ROWS_AT_ONCE = 1500
+_GHI_IN_TOP_320 = 0.8
+
+
+def range_name(range_nm: tuple[int, int]) -> str:
+    return "{}-{} nm".format(*range_nm)
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    station: Station
+    reference: Reference
+    side: str
+    clock: ClockOffset
+    records: pd.DataFrame
+    """By time: the sun's `elevation`, and what the reconstruction says of the sky."""
+    errors: pd.DataFrame
+    """By time, a column per range: reconstruction over reference, less 1."""
+    spectral_errors: pd.DataFrame | None
+    """The same at each wavelength that the reference measured."""
+    example: pd.DataFrame | None
+    """By wavelength, `reconstructed` and `measured` W/m²/nm of a typical record."""
+    fwhm_nm: float | None
+    extended: list[str]
+    """The ranges in which part of the reference is an extension."""
+    left_out: int
+    """Daylight readings of the reference with no sound record beside them."""
+    uncalibrated: bool
+
+
+def validate(
+    logs: Sequence[Path],
+    station: Station,
+    reference: Reference,
+    side: str,
+    recipe: Recipe,
+    selection: Selection,
+    choices: Choices = Choices(),  # noqa: B008 (frozen)
+    fwhm_nm: float | None = None,
+    observations: Sequence[Observations] = (),
+) -> Validation:
+    """`side` is where the reference faces. With no `fwhm_nm`, its resolution is found."""
+    log = _read(logs, station, near(selection, [reference], choices))
+    log_s, interval_s = unix_seconds(pd.DatetimeIndex(log.index)), float(log["interval"].median())
+    light = log_s, interval_s, log[CHANNEL_COLUMNS[0]].to_numpy()
+    reference, clock = aligned(reference, side, station, light, choices.clock_offset_s)
+    up = sun_place(reference.time_s - clock.seconds, station.site)[2]
+    reference = reference.take(up > np.sin(np.radians(_LOWEST_SUN_DEG)))
+    readings, paired = _readings_at(log, interval_s, reference, clock, side, station)
+    for own in observations:
+        readings = own.joined_to(readings)
+    reference = reference.take(paired)
+    if not paired.any():
+        raise InputError(
+            "no overlap: no sound record lies beside a reading of the reference with the sun "
+            f"above {_LOWEST_SUN_DEG:.0f}°",
+            reference.paths[0],
+        )
+    comparer = _Comparer(station, reference, side, recipe, choices.extension, fwhm_nm)
+    for start in range(0, len(readings), _ROWS_AT_ONCE):
+        rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(readings)))
+        comparer.add(readings.iloc[rows], reference.take(rows))
+    uncalibrated = bool(has(readings["flags"].to_numpy(), Flag.UNCALIBRATED).any())
+    return comparer.result(clock, int((~paired).sum()), uncalibrated)
+
+
+def _read(logs: Sequence[Path], station: Station, selection: Selection) -> pd.DataFrame:
+    wanted = [*CHANNEL_COLUMNS, "interval", "variability", "flags"]
+    with spooled(find_sources(logs), station) as spool:
+        if not any(len(spool.read(*span)) for span in selection.spans(spool)):
+            days = np.array(list(spool.days()), "datetime64[D]")
+            span = span_text(selection.start_ms / 1000, selection.stop_ms / 1000)
+            raise InputError(f"no overlap: the logs span {days[0]} to {days[-1]}, and not {span}")
+        log = pd.concat(
+            own.loc[own["solar_zenith"] < 90].filter(regex=f"^({'|'.join(wanted)}|uncertainty_.*)$")
+            for own in screened_spans(spool, station, selection)
+        )
+    if log.empty:
+        raise InputError("no overlap: near the reference's times the logs have no dated daylight")
+    return log.loc[~log.index.duplicated()]
+
+
+def _readings_at(
+    log: pd.DataFrame,
+    interval_s: float,
+    reference: Reference,
+    clock: ClockOffset,
+    side: str,
+    station: Station,
+) -> tuple[pd.DataFrame, Array]:
+    """Screened readings at those of the reference's times that have any, and which those are."""
+    log_s, time_s = unix_seconds(pd.DatetimeIndex(log.index)), reference.time_s - clock.seconds
+    flags = log["flags"].to_numpy()
+    channels = log[list(CHANNEL_COLUMNS)].to_numpy(float, copy=True)
+    channels[has(flags, _LEFT_OUT[side])] = np.nan
+    channels[has(flags, NO_ALBEDO), 3:] = np.nan
+    values = sampled(log_s, interval_s, channels, time_s, reference.mean_over_s)
+    paired = np.isfinite(values[:, :3].sum(axis=1))
+    times = pd.DatetimeIndex(
+        pd.to_datetime(time_s[paired].round(3), unit="s", utc=True), name="time"
+    )
+    nearest = np.searchsorted((log_s[1:] + log_s[:-1]) / 2, time_s[paired])
+    readings = log.iloc[nearest].set_axis(times)
+    readings = readings.assign(**dict(zip(CHANNEL_COLUMNS, values[paired].T, strict=True)))
+    return screen(readings, station.site, station.instrument), paired
+
+
+class _Comparer:
+    """Takes a few rows at a time, so that months of spectra need not be held."""
+
+    def __init__(
+        self,
+        station: Station,
+        reference: Reference,
+        side: str,
+        recipe: Recipe,
+        extension: str,
+        fwhm_nm: float | None,
+    ) -> None:
+        self.station, self.reference, self.side, self.recipe = station, reference, side, recipe
+        self.extension, self.fwhm_nm = extension, fwhm_nm
+        self.records, self.errors, self.spectral, self.examples, self.levels = [], [], [], [], []
+        self.extended: set[str] = set()
+
+    def add(self, readings: pd.DataFrame, reference: Reference) -> None:
+        found, times = estimate(readings, self.recipe), pd.DatetimeIndex(readings.index)
+        names = [name for name in _CONDITIONS if name in found]
+        about = {"elevation": 90 - found["solar_zenith"]} | {name: found[name] for name in names}
+        self.records.append(pd.DataFrame(about, times))
+        if reference.is_spectral:
+            ours = found["irradiance" if self.side == "top" else "reflected_irradiance"]
+            level = self._add_spectra(ours, reference, times)
+        else:
+            theirs, _ = broadband(reference, self.side, unix_seconds(times), self.station)
+            ours = found["ghi"] * (1 if self.side == "top" else found["broadband_albedo"])
+            errors = ours / np.where(theirs > 1, theirs, np.nan) - 1
+            self.errors.append(pd.DataFrame({BROADBAND: errors}, times))
+            level = _GHI_IN_TOP_320 * theirs
+        self.levels.append(np.c_[level, readings[CHANNEL_COLUMNS[0]]])
+
+    def _add_spectra(self, ours: Array, reference: Reference, times: pd.DatetimeIndex) -> Array:
+        theirs = on_grid(reference.nm, reference.table.to_numpy(), self.extension)
+        level = theirs.spectra @ band_weights()
+        good = np.flatnonzero(np.isfinite(ours[:, 0]) & (level > 0))
+        if not len(good):
+            return level
+        inside = (reference.nm >= WHOLE_NM[0]) & (reference.nm <= WHOLE_NM[1])
+        nm, measured = reference.nm[inside], reference.table.to_numpy()[good][:, inside]
+        ours, spectra, times = ours[good], theirs.spectra[good], times[good]
+        if self.fwhm_nm is None:
+            mean = np.interp(nm, WAVELENGTH_NM, spectra.mean(axis=0))
+            known = np.isfinite(measured).all(axis=0)
+            mean[known] = measured[:, known].mean(axis=0)
+            self.fwhm_nm = find_fwhm(ours.mean(axis=0), nm, mean)
+        matched = ours @ slit(nm, self.fwhm_nm).astype(np.float32)
+        if self.fwhm_nm <= FINEST_NM:  # the reference may be the finer of the two
+            matched, measured = _both_blurred(ours, nm, measured)
+        measured = np.where(measured > _FAINTEST_W_M2_NM, measured, np.nan)
+        self.spectral.append(pd.DataFrame(matched / measured - 1, times, nm))
+
+        ranges = np.array([band_weights(*own) for own in RANGES_NM]).T
+        names = [range_name(own) for own in RANGES_NM]
+        blurred = ours @ (slit(WAVELENGTH_NM, self.fwhm_nm) @ ranges)
+        self.errors.append(pd.DataFrame(blurred / (spectra @ ranges) - 1, times, names))
+        beyond = ~theirs.measured[good].all(axis=0) @ ranges
+        self.extended |= {name for name, span in zip(names, beyond, strict=True) if span > 2}
+        typical = np.argsort(level[good])[3 * len(good) // 4]
+        pair = {"reconstructed": matched[typical], "measured": measured[typical]}
+        self.examples.append(pd.DataFrame(pair, nm).rename_axis(columns=str(times[typical])[:19]))
+        return level
+
+    def result(self, clock: ClockOffset, left_out: int, uncalibrated: bool) -> Validation:
+        records = pd.concat(self.records)
+        if self.side == "top":
+            place = sun_place(unix_seconds(pd.DatetimeIndex(records.index)), self.station.site)
+            theirs, ours = np.vstack(self.levels).T
+            check_not_beam(self.reference, theirs, ours, place)
+        errors = pd.concat(self.errors).dropna() if self.errors else pd.DataFrame()
+        if errors.empty:
+            cause = "none of its readings can be compared: spectra must span 400-900 nm"
+            raise InputError(cause, self.reference.paths[0])
+        spectral = pd.concat(self.spectral).dropna(axis=1, how="all") if self.spectral else None
+        return Validation(
+            self.station,
+            self.reference,
+            self.side,
+            clock,
+            records.loc[errors.index],
+            errors,
+            spectral,
+            self.examples[len(self.examples) // 2] if self.examples else None,
+            self.fwhm_nm if self.spectral else None,
+            [name for name in errors.columns if name in self.extended],
+            left_out + len(records) - len(errors),
+            uncalibrated,
+        )
+
+
+def _both_blurred(ours: Array, nm: Array, measured: Array) -> tuple[Array, Array]:
+    """Both through a slit of twice the grid's resolution, at which sampling no longer tells."""
+    theirs, known = slit(nm, 2 * FINEST_NM, nm), np.isfinite(measured)
+    blurred = np.nan_to_num(measured) @ theirs / (known @ theirs).clip(1e-9)
+    return ours @ slit(nm, 2 * FINEST_NM), np.where(known, blurred, np.nan)

@@ -1,1 +1,0 @@
-"""From raw records to calibrated channels."""

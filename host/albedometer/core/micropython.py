@@ -1,0 +1,50 @@
+"""MicroPython's tools on the host: the Unix interpreter and the mpy-cross compiler."""
+
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path, PurePosixPath
+
+from albedometer.core.errors import AlbedometerError
+
+_COMPILE_TIMEOUT_S = 60
+
+
+@cache
+def interpreter_command() -> tuple[str, ...] | None:
+    """What to put before MicroPython's own arguments, or None where it is not installed.
+
+    The package is found by its entry point, as its script is on the PATH only in an activated
+    environment, and a `micropython` that is on the PATH may be of any age.
+    """
+    for script in entry_points(group="console_scripts", name="micropython"):
+        start = f"import sys, {script.module} as m; sys.exit(m.{script.attr}())"
+        return (sys.executable, "-P", "-c", start)
+    return None
+
+
+def compile_mpy(source: str, name: str) -> bytes:
+    """Compile a module to bytecode for any port. `name` is the path that tracebacks show."""
+    import mpy_cross
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, PurePosixPath(name).name)
+        path.write_text(source, encoding="utf-8", newline="\n")
+        output = Path(folder, "compiled.mpy")
+        mpy_cross.fix_perms()
+        try:
+            done = subprocess.run(
+                [mpy_cross.mpy_cross, "-s", name, "-o", output, path],
+                capture_output=True,
+                encoding="utf-8",
+                errors="replace",
+                timeout=_COMPILE_TIMEOUT_S,
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise AlbedometerError(f"cannot run mpy-cross: {error}") from error
+        if done.returncode:
+            cause = " ".join(done.stderr.replace(str(path), name).split())
+            raise AlbedometerError(f"mpy-cross refused {name}: {cause}")
+        return output.read_bytes()

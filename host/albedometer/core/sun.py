@@ -1,0 +1,75 @@
+"""Where the sun is, at the cost of a few sines per record."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from pvlib import atmosphere, spa
+
+from albedometer.core.spectral import Array
+
+_DAY_S = 86_400
+_DELTA_T_S = 69.0
+_AIR_C = 12.0
+_HORIZON_REFRACTION_DEG = 0.5667
+
+
+class Position(Protocol):
+    """Degrees north, degrees east, and metres above sea level, as a `Site` has them."""
+
+    @property
+    def latitude(self) -> float: ...
+    @property
+    def longitude(self) -> float: ...
+    @property
+    def altitude(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class Sun:
+    zenith: Array
+    """Apparent, in degrees."""
+    azimuth: Array
+    """Degrees east of north."""
+    distance_au: Array
+
+
+def unix_seconds(times: pd.DatetimeIndex) -> Array:
+    return times.tz_convert(None).to_numpy("datetime64[us]").astype(np.int64) / 1e6
+
+
+def sun_at(time_s: Array, site: Position) -> Sun:
+    """The sun's place at Unix times, within 0.01° of pvlib's full SPA."""
+    declination, hour_angle, distance_au = _orbit(time_s)
+    hour_angle, latitude = hour_angle + np.radians(site.longitude), np.radians(site.latitude)
+    meridional = np.cos(declination) * np.cos(hour_angle)
+    up = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * meridional
+    north = np.cos(latitude) * np.sin(declination) - np.sin(latitude) * meridional
+    east = -np.cos(declination) * np.sin(hour_angle)
+    elevation = np.degrees(np.arcsin(np.clip(up, -1, 1)))
+    refraction = spa.atmospheric_refraction_correction(
+        atmosphere.alt2pres(site.altitude) / 100, _AIR_C, elevation, _HORIZON_REFRACTION_DEG
+    )
+    return Sun(90 - elevation - refraction, np.degrees(np.arctan2(east, north)) % 360, distance_au)
+
+
+def _orbit(time_s: Array) -> tuple[Array, Array, Array]:
+    """Declination and Greenwich hour angle in radians, and distance.
+
+    The orbit changes slowly, so SPA runs only at the midnights around the times.
+    """
+    if not len(time_s):
+        return time_s, time_s, time_s
+    days = pd.unique(np.floor(time_s / _DAY_S))
+    midnights = np.union1d(days, days + 1) * _DAY_S
+    unused = (0, 0, 0, 0, 0, _DELTA_T_S, 0, 1)
+    sidereal, right_ascension, declination = spa.solar_position(midnights, *unused, sst=True)
+    distance_au = spa.earthsun_distance(midnights, _DELTA_T_S, 1)
+    at_midnight = np.interp(time_s, midnights, (sidereal - right_ascension) % 360)
+    hour_angle = at_midnight + time_s % _DAY_S * (360 / _DAY_S)
+    return (
+        np.radians(np.interp(time_s, midnights, declination)),
+        np.radians(hour_angle),
+        np.interp(time_s, midnights, distance_au),
+    )

@@ -1,0 +1,264 @@
+"""Delimited tables: find the header, separator and decimal mark, and keep line numbers."""
+
+import csv
+import io
+import itertools
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from albedometer.core.cells import column_key, decimal_mark, parse_number
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.text import MAX_TEXT_CHARACTERS, text_pieces
+
+SEPARATORS = ",;\t|"
+HEADER_SEARCH_LINES = 100
+_SAMPLE_LINES = 300
+
+
+@dataclass(frozen=True)
+class Layout:
+    path: Path
+    header_line: int
+    names: list[str]
+    """As the header spells them."""
+    separator: str
+    decimal: str | None
+
+    def position(self, name: str) -> int | None:
+        if name in self.names:
+            return self.names.index(name)
+        keys = [column_key(own) for own in self.names]
+        return keys.index(column_key(name)) if column_key(name) in keys else None
+
+    def has(self, name: str) -> bool:
+        return self.position(name) is not None
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    quoted = '"' in line
+    try:
+        rows = csv.reader([line], delimiter=separator, skipinitialspace=True)
+        cells = next(rows, []) if quoted else line.split(separator)
+    except csv.Error:
+        cells = line.split(separator)
+    # A spreadsheet that did not split the columns saves each row as one quoted cell.
+    if quoted and cells and separator in cells[0] and not any(cells[1:]):
+        cells = cells[0].split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def find_layout(
+    path: Path, required: Sequence[str] | Callable[[list[str]], bool], otherwise: str = ""
+) -> Layout:
+    """Find the header: the first line with all `required` names, or that `required` accepts.
+
+    `otherwise` is what to say of a file in which no line has any of the names.
+    """
+    lines = next(text_pieces(path, 500_000), "").split("\n")[: HEADER_SEARCH_LINES + _SAMPLE_LINES]
+    if not any(line.strip() for line in lines):
+        raise InputError("the file is empty", path)
+    wanted = [] if callable(required) else list(required)
+    fewest_lacking, nearest_line = wanted, None
+    for (number, line), separator in itertools.product(
+        enumerate(lines[:HEADER_SEARCH_LINES], 1), SEPARATORS
+    ):
+        names = split_line(line, separator)
+        keys = [column_key(name) for name in names] if wanted else []
+        lacking = [name for name in wanted if column_key(name) not in keys]
+        if required(names) if callable(required) else not lacking:
+            if twice := [name for name in wanted if keys.count(column_key(name)) > 1]:
+                raise InputError(f"the column {twice[0]} appears twice", path, number)
+            sample = (cell for row in lines[number:] for cell in split_line(row, separator))
+            return Layout(path, number, names, separator, decimal_mark(sample))
+        if len(lacking) < len(fewest_lacking):
+            fewest_lacking, nearest_line = lacking, number
+    if nearest_line:
+        raise InputError(f"the header lacks {', '.join(fewest_lacking)}", path, nearest_line)
+    columns = f" with the columns {', '.join(wanted)}" if wanted else ""
+    raise InputError(otherwise or f"found no header{columns}", path, 1)
+
+
+def read_table(layout: Layout, numbers: Sequence[str], texts: Sequence[str] = ()) -> pd.DataFrame:
+    """The named columns of a whole table, indexed by line number."""
+    return pd.concat(table_pieces(layout, numbers, texts, limit=MAX_TEXT_CHARACTERS))
+
+
+def table_pieces(
+    layout: Layout,
+    numbers: Sequence[str],
+    texts: Sequence[str] = (),
+    *,
+    skip_bad_rows: bool = False,
+    limit: float = np.inf,
+) -> Iterator[pd.DataFrame]:
+    """Stream the named columns, indexed by line number. Empty cells are NaN.
+
+    Blank rows, repeated headers and lines torn by a restart are skipped and reported in one
+    warning. Any other bad row is an error, unless `skip_bad_rows`.
+    """
+    parser = _Parser(layout, numbers, texts, skip_bad_rows)
+    line, size, rows = 1, 0, 0
+    for piece in text_pieces(layout.path):
+        size += len(piece)
+        if size > limit:
+            raise InputError(f"too large: the limit is {limit / 1e6:g} MB of text", layout.path)
+        if line == 1:
+            piece = "".join(piece.split("\n", layout.header_line)[layout.header_line :])
+            line += layout.header_line
+        frame = parser.parse(piece, line)
+        line += piece.count("\n")
+        rows += len(frame)
+        if len(frame):
+            yield frame
+    if not rows:
+        raise InputError(
+            "there are no whole rows under the header", layout.path, layout.header_line
+        )
+    parser.report()
+
+
+class _Parser:
+    def __init__(
+        self, layout: Layout, numbers: Sequence[str], texts: Sequence[str], skip_bad_rows: bool
+    ) -> None:
+        self.layout, self.skip_bad_rows = layout, skip_bad_rows
+        self.numbers = {name: self._position(name) for name in numbers}
+        self.texts = {name: self._position(name) for name in texts}
+        self.needed = max([*self.numbers.values(), *self.texts.values()]) + 1
+        self.header_keys = [column_key(name) for name in layout.names[: self.needed]]
+        self.skipped: Counter[str] = Counter()
+        self.first_skipped: dict[str, int] = {}
+
+    def _position(self, name: str) -> int:
+        position = self.layout.position(name)
+        if position is None:
+            raise InputError(f"the header lacks {name}", self.layout.path, self.layout.header_line)
+        return position
+
+    def parse(self, text: str, first_line: int) -> pd.DataFrame:
+        """Clean text goes through Arrow. Text with anything odd is halved until it is short."""
+        if text.endswith("\n") and (frame := self._parse_clean(text, first_line)) is not None:
+            return frame
+        middle = text.find("\n", len(text) // 2) + 1
+        after = text[middle:].partition("\n")[0]
+        # A torn line is known by the header after it, so the two stay together.
+        if len(text) < 50_000 or not 0 < middle < len(text) or self._is_header(self._cells(after)):
+            return self._parse_lines(text, first_line)
+        second_line = first_line + text.count("\n", 0, middle)
+        halves = self.parse(text[:middle], first_line), self.parse(text[middle:], second_line)
+        return pd.concat(halves)
+
+    def _parse_clean(self, text: str, first_line: int) -> pd.DataFrame | None:
+        if self.layout.decimal is None:
+            return None
+        types = {str(position): pa.float64() for position in self.numbers.values()}
+        types |= {str(position): pa.string() for position in self.texts.values()}
+        try:
+            table = pyarrow.csv.read_csv(
+                io.BytesIO(text.encode()),
+                pyarrow.csv.ReadOptions(
+                    column_names=[str(i) for i in range(len(self.layout.names))]
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.layout.separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    decimal_point=self.layout.decimal,
+                    null_values=[""],
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if '"' in text and table.num_rows != text.count("\n"):
+            return None
+        columns = {name: table[str(at)].to_numpy() for name, at in self.numbers.items()}
+        frame = pd.DataFrame(columns, index=np.arange(table.num_rows) + first_line)
+        filled = np.isfinite(frame.to_numpy()).any(axis=1)
+        for name, at in self.texts.items():
+            frame[name] = table[str(at)].to_pandas().str.strip().set_axis(frame.index)
+        return frame if self.numbers and filled.all() else None
+
+    def _parse_lines(self, text: str, first_line: int) -> pd.DataFrame:
+        rows = [self._cells(line) for line in text.split("\n")]
+        values, lines = [], []
+        for index, cells in enumerate(rows):
+            line = first_line + index
+            if not any(cells) or cells[0].startswith("#") or self._is_units(cells, line):
+                continue
+            try:
+                if index == len(rows) - 1 and self._ends_mid_number(rows):
+                    raise ValueError("the last number is cut short")
+                values.append(self._values(cells))
+                lines.append(line)
+            except ValueError as error:
+                self._skip_or_refuse(rows, index, line, error)
+        frame = pd.DataFrame(values, np.array(lines, int), [*self.numbers, *self.texts])
+        return frame.astype(dict.fromkeys(self.numbers, float) | dict.fromkeys(self.texts, str))
+
+    def _cells(self, line: str) -> list[str]:
+        return split_line(line, self.layout.separator)
+
+    def _values(self, cells: list[str]) -> list[float | str]:
+        width = len(self.layout.names)
+        if len(cells) < self.needed or any(cells[width:]):
+            raise ValueError(f"{len(cells)} values where the header has {width}")
+        values: list[float | str] = []
+        for name, position in self.numbers.items():
+            try:
+                values.append(parse_number(cells[position], self.layout.decimal))
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+        return values + [cells[position] for position in self.texts.values()]
+
+    def _is_units(self, cells: list[str], line: int) -> bool:
+        under_header = line == self.layout.header_line + 1
+        return under_header and not any(cell.lstrip("+-.")[:1].isdigit() for cell in cells)
+
+    def _is_header(self, cells: list[str]) -> bool:
+        """A logger that restarts may write its header straight after half a row."""
+        keys = [column_key(cell) for cell in cells]
+        tail = self.header_keys[1:] or self.header_keys
+        return any(keys[start : start + len(tail)] == tail for start in range(len(keys)))
+
+    def _ends_mid_number(self, rows: list[list[str]]) -> bool:
+        """With no final newline, `6` or `65.` under a column of `65.03` was torn while written."""
+        last, mark = len(rows[-1]) - 1, self.layout.decimal or "."
+        if last not in self.numbers.values():
+            return False
+        above = [mark in cells[last] for cells in rows[-21:-1] if len(cells) > last]
+        return sum(above) > 0.8 * len(above) and mark not in rows[-1][last].rstrip(mark)
+
+    def _skip_or_refuse(
+        self, rows: list[list[str]], index: int, line: int, error: ValueError
+    ) -> None:
+        following = next(
+            (cells for cells in itertools.islice(rows, index + 1, None) if any(cells)), []
+        )
+        restarts = len(rows[index]) < self.needed and self._is_header(following)
+        if self._is_header(rows[index]):
+            kind = "repeated header"
+        elif restarts or index == len(rows) - 1:
+            kind = "torn line"
+        elif self.skip_bad_rows:
+            kind = "unreadable row"
+        else:
+            raise InputError(str(error), self.layout.path, line) from None
+        self.skipped[kind] += 1
+        self.first_skipped.setdefault(kind, line)
+
+    def report(self) -> None:
+        parts = [
+            f"{count} {kind}{'s from' if count > 1 else ' at'} line {self.first_skipped[kind]}"
+            for kind, count in self.skipped.items()
+        ]
+        if parts:
+            message = f"{self.layout.path}: skipped {', '.join(parts)}"
+            warnings.warn(message, AlbedometerWarning, stacklevel=2)

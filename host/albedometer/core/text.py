@@ -1,0 +1,92 @@
+"""Opening text as people save it: any common encoding, any line ending, gzipped or not."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from albedometer.core.errors import InputError
+
+MAX_TEXT_CHARACTERS = 200_000_000
+"""For a file read whole. Logs are streamed, and have no such limit."""
+MAX_LINE_CHARACTERS = 1_000_000
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_WORKBOOK_MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MARKED_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Marks of concatenated files, DOS's end-of-file byte, and the zeros that a power cut leaves.
+_PADDING = "\ufeff\x1a\x00"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Numbers and column names are ASCII, so a wrong guess of code page can only mar a title."""
+    error = cast(UnicodeDecodeError, error)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("albedometer.cp1252", _as_windows_1252)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file, unpacking gzip. Failures, also while reading, become an InputError."""
+    try:
+        with path.open("rb") as file:
+            packed = file.peek(2).startswith(_GZIP_MAGIC)
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if packed else file
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError("the gzip file is damaged or cut short", path) from error
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror or error}", path) from error
+
+
+def _encoding(start: bytes, path: Path) -> str:
+    if start.startswith(_WORKBOOK_MAGICS):
+        raise InputError("this is a workbook or a zip file; save or unpack it as CSV", path)
+    for mark, encoding in _MARKED_ENCODINGS:
+        if start.startswith(mark):
+            return encoding
+    even_zeros, odd_zeros = start[0::2].count(0), start[1::2].count(0)
+    if abs(odd_zeros - even_zeros) > len(start) / 4:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    if sum(0 < byte < 9 for byte in start) > len(start) / 100:
+        raise InputError("this is not a text file", path)
+    return "utf-8"
+
+
+def text_pieces(path: Path, characters: int = 4_000_000, exact: bool = False) -> Iterator[str]:
+    """The file's text, cut between lines. Every line but the file's last ends in a newline.
+
+    With `exact`, bytes in an unknown code page raise UnicodeError instead of being guessed at.
+    """
+    with open_bytes(path) as file:
+        encoding = _encoding(file.read(4096), path)
+        file.seek(0)
+        with io.TextIOWrapper(file, encoding, "strict" if exact else "albedometer.cp1252") as text:
+            while piece := text.read(characters):
+                rest = text.readline(MAX_LINE_CHARACTERS)
+                if len(rest) == MAX_LINE_CHARACTERS:
+                    raise InputError(f"a line is over {MAX_LINE_CHARACTERS:,} characters", path)
+                piece += rest
+                for padding in _PADDING:
+                    piece = piece.replace(padding, "")
+                yield piece
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_CHARACTERS, exact: bool = False) -> str:
+    pieces, size = [], 0
+    for piece in text_pieces(path, exact=exact):
+        pieces.append(piece)
+        size += len(piece)
+        if size > limit:
+            raise InputError(f"too large: the limit is {limit / 1e6:g} MB of text", path)
+    return "".join(pieces)

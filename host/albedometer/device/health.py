@@ -1,0 +1,167 @@
+"""How each station is doing, from the archive alone."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from albedometer.device.mqtt.messages import DeviceStatus, parse_status
+from albedometer.formats.archive.spans import Span, merged
+from albedometer.formats.archive.store import Archive
+from albedometer.station.device import MqttSettings
+from albedometer_firmware.flags import CLOCK_FREE
+
+_MISSED_UPLOADS = 3  # before a station counts as silent
+_SHORTEST_SILENCE = timedelta(minutes=5)
+_CLOCK_TOLERANCE_S = 60
+_WATCHDOG_RESET = 3  # machine.WDT_RESET on the ESP32
+_RECENT = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A time for which the archive has no dated record."""
+
+    start: datetime
+    end: datetime
+
+
+@dataclass(frozen=True)
+class Missing:
+    """Sequence numbers from `first` up to `next` that the station has passed and will not send."""
+
+    log_id: int
+    first: int
+    next: int
+
+
+@dataclass(frozen=True)
+class StationHealth:
+    name: str
+    last_contact: datetime | None
+    """By the collector's clock."""
+    online: bool | None
+    """The broker's last word: False after a last will."""
+    records: int
+    undated_records: int
+    """Logged with an unset clock."""
+    logs: int
+    first_record: datetime | None
+    last_record: datetime | None
+    """The end of the latest dated record."""
+    backlog: int | None
+    """Records that waited on the station at its last report, and have not come since."""
+    gaps: tuple[Gap, ...]
+    missing: tuple[Missing, ...]
+    conflicting_records: int
+    rejected_messages: int
+    status: DeviceStatus | None
+    clock_ahead_s: float | None
+    """The station's clock minus the collector's, at its last report."""
+    problems: tuple[str, ...] = ()
+    """What needs attention now. Empty for a healthy station."""
+
+
+@dataclass(frozen=True)
+class ArchiveHealth:
+    stations: tuple[StationHealth, ...]
+    rejected_messages: int
+    """Of all topics, those with no valid station name too."""
+
+
+def archive_health(path: Path | str, now: datetime | None = None) -> ArchiveHealth:
+    now = now or datetime.now(UTC)
+    with Archive(path, writable=False) as archive, archive.transaction():
+        stations = [_station(archive, name) for name in archive.station_names()]
+        ((rejected,),) = archive.query("SELECT coalesce(max(id), 0) FROM rejected")
+    judged = (replace(own, problems=_problems(own, now)) for own in stations)
+    return ArchiveHealth(tuple(judged), rejected)
+
+
+def _station(archive: Archive, name: str) -> StationHealth:
+    ((row, contact_s, online, text, status_s, conflicts, rejected),) = archive.query(
+        "SELECT id, contact_s, online, status, status_s, conflicts, rejected"
+        " FROM stations WHERE name = ?",
+        name,
+    )
+    sql = "SELECT log_id, first, next, start_s, end_s FROM spans WHERE station = ?"
+    spans = [Span(*values) for values in archive.query(sql, row)]
+    status = parse_status(text) if text else None
+    held = _held(spans)
+    times = merged(range(own.start_s, own.end_s) for own in spans if own.start_s and own.end_s)
+    return StationHealth(
+        name=name,
+        last_contact=_time(contact_s) if contact_s else None,
+        online=None if online is None else bool(online),
+        records=sum(own.next - own.first for own in spans),
+        undated_records=sum(own.next - own.first for own in spans if own.start_s is None),
+        logs=len(held),
+        first_record=_time(times[0].start) if times else None,
+        last_record=_time(times[-1].stop) if times else None,
+        backlog=_backlog(status, held),
+        gaps=tuple(Gap(_time(a.stop), _time(b.start)) for a, b in itertools.pairwise(times)),
+        missing=_missing(status, held),
+        conflicting_records=conflicts,
+        rejected_messages=rejected,
+        status=status,
+        clock_ahead_s=status.time - status_s if status and status.time and status_s else None,
+    )
+
+
+def _time(unix_s: float) -> datetime:
+    return datetime.fromtimestamp(int(unix_s), UTC)
+
+
+def _held(spans: Iterable[Span]) -> dict[int, list[range]]:
+    by_log = defaultdict(list)
+    for span in spans:
+        by_log[span.log_id].append(range(span.first, span.next))
+    return {log_id: merged(ranges) for log_id, ranges in by_log.items()}
+
+
+def _waiting(status: DeviceStatus | None) -> tuple[int, range] | None:
+    """The station's log, and those of its records that it had still to deliver."""
+    if not status or status.log_id is None or status.next_sequence is None:
+        return None
+    return status.log_id, range(status.next_sequence - (status.backlog or 0), status.next_sequence)
+
+
+def _backlog(status: DeviceStatus | None, held: dict[int, list[range]]) -> int | None:
+    if not (waiting := _waiting(status)):
+        return None
+    log_id, due = waiting
+    arrived = (range(max(a.start, due.start), min(a.stop, due.stop)) for a in held.get(log_id, []))
+    return len(due) - sum(map(len, arrived))
+
+
+def _missing(status: DeviceStatus | None, held: dict[int, list[range]]) -> tuple[Missing, ...]:
+    """Holes, and a tail that was acknowledged by another collector or lost with a restored backup.
+
+    A log's start is not missed: an archive may be begun at any time.
+    """
+    waiting, missing = _waiting(status), []
+    for log_id, ranges in held.items():
+        if waiting and waiting[0] == log_id and waiting[1].start >= ranges[0].start:
+            ranges = merged([*ranges, waiting[1]])
+        missing += [Missing(log_id, a.stop, b.start) for a, b in itertools.pairwise(ranges)]
+    return tuple(missing)
+
+
+def _problems(health: StationHealth, now: datetime) -> tuple[str, ...]:
+    status = health.status or DeviceStatus(1, online=False)
+    upload_interval_s = status.upload_interval_s or MqttSettings().upload_interval_s
+    patience = max(_SHORTEST_SILENCE, timedelta(seconds=_MISSED_UPLOADS * upload_interval_s))
+    ahead_s = health.clock_ahead_s or 0
+    just_booted = timedelta(seconds=status.uptime_s or 0) < _RECENT
+    conditions = (
+        ("silent", health.last_contact and now - health.last_contact > patience),
+        ("not heard live", health.last_contact is None),
+        ("connection lost", health.online is False),
+        ("watchdog reset", status.reset_cause == _WATCHDOG_RESET and just_booted),
+        ("clock drifting", status.clock == CLOCK_FREE),
+        (f"clock off by {ahead_s:+.0f} s", abs(ahead_s) > _CLOCK_TOLERANCE_S),
+    )
+    faults = (f"fault: {name}" for name in status.faults)
+    return (*(problem for problem, present in conditions if present), *faults)

@@ -1,0 +1,1 @@
+"""Stations in the field: the broker, the collector and updates."""

@@ -1,0 +1,143 @@
+"""A connection to a broker that stays subscribed, and says plainly why it cannot be made."""
+
+import logging
+import queue
+import secrets
+import socket
+import ssl
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from albedometer.core.errors import AlbedometerError, InputError
+from albedometer.station.device import MqttSettings
+
+_KEEPALIVE_S = 30
+_ANSWER_S = 15
+_LONGEST_RETRY_S = 30
+
+_log = logging.getLogger(__name__)
+
+
+class Client:
+    """Entering waits until it is subscribed, or raises. After that it reconnects for ever.
+
+    `on_message` is called in the network's thread.
+    """
+
+    def __init__(
+        self,
+        broker: MqttSettings,
+        topics: Sequence[str],
+        on_message: Callable[[paho.MQTTMessage], None],
+    ) -> None:
+        self._broker, self._topics = broker, topics
+        self._address = f"{broker.host}:{broker.port}"
+        self._first_outcome: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._running = self._subscribed = False
+        # A clean session: stations resend what was not acknowledged, so brokers need keep nothing.
+        client = paho.Client(CallbackAPIVersion.VERSION2, f"albedometer{secrets.token_hex(6)}")
+        if broker.username:
+            client.username_pw_set(broker.username, broker.password.get_secret_value())
+        if broker.ca_file:
+            client.tls_set_context(_trusting(broker.ca_file))
+        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
+        client.max_inflight_messages_set(0)
+        client.on_socket_open = _send_at_once
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_disconnect = self._on_disconnect
+        client.on_message = lambda _client, _userdata, message: on_message(message)
+        self._paho = client
+
+    def __enter__(self) -> Self:
+        try:
+            if cause := self._connect():
+                raise AlbedometerError(f"cannot use the broker at {self._address}: {cause}")
+        except BaseException:
+            self.__exit__()
+            raise
+        self._running = True
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._running = False
+        self._paho.disconnect()
+        self._paho.loop_stop()
+
+    def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> None:
+        """With QoS 1. Sent after the next connection if there is none now."""
+        self._paho.publish(topic, payload, qos=1, retain=retain)
+
+    def _connect(self) -> str | None:
+        """The cause of failure, if any."""
+        try:
+            self._paho.connect(self._broker.host, self._broker.port, _KEEPALIVE_S)
+        except ssl.SSLCertVerificationError as error:
+            return f"its certificate was not accepted: {error.verify_message}"
+        except (ssl.SSLError, ConnectionResetError):
+            return "the TLS handshake failed; is that its TLS port?"
+        except (OSError, ValueError) as error:
+            return getattr(error, "strerror", None) or str(error)
+        self._paho.loop_start()
+        try:
+            return self._first_outcome.get(timeout=_ANSWER_S)
+        except queue.Empty:
+            return f"no answer in {_ANSWER_S} s"
+
+    def _on_connect(
+        self, client: paho.Client, _userdata: Any, _flags: Any, reason: ReasonCode, _: Any
+    ) -> None:
+        if reason.is_failure:
+            self._fail(f"it refused the login ({reason}); check the username and password")
+        else:
+            client.subscribe([(topic, 1) for topic in self._topics])
+
+    def _on_subscribe(
+        self, client: paho.Client, _userdata: Any, _id: int, reasons: list[ReasonCode], _: Any
+    ) -> None:
+        if any(reason.is_failure for reason in reasons):
+            self._fail(f"it refused a subscription to {' and '.join(self._topics)}")
+            return
+        self._subscribed = True
+        if self._running:
+            _log.info("Connected to %s again", self._address)
+        else:
+            self._first_outcome.put(None)
+
+    def _on_disconnect(self, *_: Any) -> None:
+        if self._running and self._subscribed:
+            _log.warning("Lost the broker at %s; trying again until it is back", self._address)
+        elif not self._running:
+            self._first_outcome.put("it hung up; if that port uses TLS, give its CA certificate")
+        self._subscribed = False
+
+    def _fail(self, cause: str) -> None:
+        if self._running:
+            _log.warning("Cannot use the broker at %s: %s", self._address, cause)
+        else:
+            self._first_outcome.put(cause)
+
+
+def _send_at_once(_client: paho.Client, _userdata: Any, connection: Any) -> None:
+    """Nagle's algorithm would hold an acknowledgement, and so the station, for up to 40 ms."""
+    with suppress(OSError):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def _trusting(ca_file: Path) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        data = ca_file.read_bytes()
+        is_pem = b"-----BEGIN" in data
+        context.load_verify_locations(cadata=data.decode("ascii", "ignore") if is_pem else data)
+    except (ssl.SSLError, ValueError):
+        raise InputError("this is not a certificate in PEM or DER form", ca_file) from None
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror}", ca_file) from error
+    return context

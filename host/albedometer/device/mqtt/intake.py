@@ -1,0 +1,103 @@
+"""From received messages to the archive, and to the acknowledgements that are then due."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from albedometer.core.errors import InputError
+from albedometer.device.mqtt import messages
+from albedometer.formats.archive.store import Archive
+
+KEPT_REJECTS = 1000
+_KEPT_TOPIC_CHARACTERS = 200
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: str
+    payload: bytes
+    """Of an oversized message, only the start."""
+    size: int
+    retained: bool
+    """Replayed by the broker, and of unknown age."""
+    time_s: float
+
+
+@dataclass
+class Receipt:
+    acks: list[tuple[str, str]] = field(default_factory=list)
+    """(topic, payload) of each."""
+    new_records: int = 0
+    rejected: int = 0
+
+
+def take_in(archive: Archive, batch: Iterable[Message]) -> Receipt:
+    """Store a batch with one commit. If that fails it raises, and nothing may be acknowledged."""
+    receipt = Receipt()
+    with archive.transaction():
+        for message in batch:
+            # An empty message is how a broker is told to forget a retained one.
+            if message.size:
+                _take(archive, message, receipt)
+    return receipt
+
+
+def _take(archive: Archive, message: Message, receipt: Receipt) -> None:
+    station, kind = messages.split_topic(message.topic)
+    try:
+        if station is None:
+            raise InputError("the topic holds no valid station name")
+        if message.size > messages.MAX_PAYLOAD_BYTES:
+            raise InputError(f"larger than {messages.MAX_PAYLOAD_BYTES} bytes")
+        parse = messages.parse_status if kind == "status" else messages.parse_blocks
+        content = parse(message.payload)
+    except InputError as error:
+        receipt.rejected += _set_aside(archive, station, message, str(error))
+        return
+    if isinstance(content, messages.DeviceStatus):
+        _note_status(archive, station, message, content)
+        return
+    blocks, ack = content
+    stored = archive.store(station, blocks)
+    if stored.conflicting:
+        _log.warning("%s sent other records under sequence numbers in use; kept both", station)
+    if not message.retained:
+        archive.query("UPDATE stations SET contact_s = ? WHERE name = ?", message.time_s, station)
+    receipt.new_records += stored.new
+    receipt.acks.append((messages.topic(station, "ack"), ack))
+
+
+def _note_status(
+    archive: Archive, station: str, message: Message, status: messages.DeviceStatus
+) -> None:
+    row = archive.enrol(station)
+    archive.query("UPDATE stations SET online = ? WHERE id = ?", status.online, row)
+    if not status.online:  # the broker's word, not the station's: its last report stands
+        return
+    values = row, message.payload.decode()
+    if message.retained:
+        sql = "UPDATE stations SET status = ?2, status_s = NULL WHERE id = ?1 AND status IS NOT ?2"
+        archive.query(sql, *values)
+    else:
+        sql = "UPDATE stations SET status = ?2, status_s = ?3, contact_s = ?3 WHERE id = ?1"
+        archive.query(sql, *values, message.time_s)
+
+
+def _set_aside(archive: Archive, station: str | None, message: Message, reason: str) -> bool:
+    """False for a retained message that was counted at an earlier connection."""
+    topic = message.topic[:_KEPT_TOPIC_CHARACTERS]
+    seen = "SELECT 1 FROM rejected WHERE topic = ? AND payload = ?"
+    if message.retained and archive.query(seen, topic, message.payload):
+        return False
+    _log.warning("Set aside a message on %a: %s", topic, reason)
+    archive.query(
+        "INSERT INTO rejected (time_s, topic, reason, size, payload) VALUES (?, ?, ?, ?, ?)",
+        *(message.time_s, topic, reason, message.size, message.payload),
+    )
+    archive.query("DELETE FROM rejected WHERE id <= last_insert_rowid() - ?", KEPT_REJECTS)
+    if station is not None:
+        row = archive.enrol(station)
+        archive.query("UPDATE stations SET rejected = rejected + 1 WHERE id = ?", row)
+    return True

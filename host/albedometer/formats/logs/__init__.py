@@ -1,0 +1,1 @@
+"""A station's logs, read into raw records."""

@@ -1,0 +1,161 @@
+"""Our own logs: finding whole blocks among damage, and decoding them in bulk."""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.spectral import Array
+from albedometer.core.text import open_bytes
+from albedometer.formats.logs.records import CLOCK_REPAIRED, blank_records
+from albedometer_firmware import record as codec
+from albedometer_firmware.flags import CLOCK_UNSET
+
+_READ_BYTES = 1 << 20
+_BLOCKS_PER_PIECE = 2000
+_LARGEST_BLOCK = codec.block_size(codec.MAX_RECORDS)
+
+# Twins of the codec's HEADER_FORMAT and RECORD_FORMAT; a test holds them equal.
+_HEADER = np.dtype(
+    [
+        ("magic", "S2"),
+        ("version", "u1"),
+        ("count", "u1"),
+        ("log_id", "<u4"),
+        ("sequence", "<u4"),
+        ("boot", "<u2"),
+        ("uptime_s", "<u4"),
+        ("time_s", "<u4"),
+        ("interval_s", "<u2"),
+        ("clock", "u1"),
+        ("reset_cause", "u1"),
+        ("firmware_id", "<u2"),
+        ("calibration_id", "<u2"),
+        ("model_id", "<u2"),
+        ("zero", "i1", 6),
+    ]
+)
+_PACKED = np.dtype(
+    [
+        ("signal", "<i2", 6),
+        ("exponents", "u1"),
+        ("temperature", "<i2", 2),
+        ("flags", "<u2"),
+        ("coverage", "u1"),
+        ("variability", "u1"),
+        ("albedo", "<u2", 5),
+        ("shape", "i1", 3),
+    ]
+)
+
+
+def split_blocks(data: bytes, stop: int | None = None) -> tuple[list[bytes], int]:
+    """The whole blocks that begin before `stop`, and where the search ended."""
+    stop = len(data) if stop is None else stop
+    blocks, position = [], 0
+    while position < stop:
+        if size := codec.valid_size(data, position):
+            blocks.append(data[position : position + size])
+            position += size
+        else:
+            following = data.find(codec.MAGIC, position + 1)
+            position = min(stop, following) if following >= 0 else stop
+    return blocks, position
+
+
+def file_blocks(path: Path) -> Iterator[bytes]:
+    """Every undamaged block of a log file. Damage is skipped and reported."""
+    damaged = 0
+    with open_bytes(path) as file:
+        data = file.read(_READ_BYTES)
+        _refuse_newer(data, path)
+        while data:
+            more = file.read(_READ_BYTES)
+            blocks, end = split_blocks(data, len(data) - _LARGEST_BLOCK if more else None)
+            damaged += end - sum(map(len, blocks))
+            yield from blocks
+            data = data[end:] + more
+    if damaged:
+        lost = -(-damaged // codec.RECORD_SIZE)
+        message = f"{path}: skipped {damaged} damaged bytes, which held at most {lost} records"
+        warnings.warn(message, AlbedometerWarning, stacklevel=2)
+
+
+def _refuse_newer(start: bytes, path: Path) -> None:
+    newer = start.startswith(codec.MAGIC) and start[2:3] > bytes([codec.VERSION])
+    if newer and not split_blocks(start)[0]:
+        raise InputError(f"log format {start[2]} is from newer firmware; upgrade to read it", path)
+
+
+def decode_blocks(blocks: Iterable[bytes]) -> Iterator[Array]:
+    """Raw records from whole blocks in any order.
+
+    A block logged with an unset clock is dated from a block of the same boot that has a time.
+    """
+    boot_times: dict[tuple[int, int], tuple[int, int]] = {}
+    undated: list[bytes] = []
+    for piece in _pieces(blocks):
+        headers = _headers(piece)
+        dated = headers["clock"] != CLOCK_UNSET
+        undated += itertools.compress(piece, ~dated)
+        _note_boot_times(headers[dated], boot_times)
+        yield _records(headers[dated], list(itertools.compress(piece, dated)))
+    for piece in _pieces(undated):
+        headers = _headers(piece)
+        for header in headers:
+            if known := boot_times.get((int(header["log_id"]), int(header["boot"]))):
+                header["time_s"] = known[1] + int(header["uptime_s"])
+                header["clock"] = CLOCK_REPAIRED
+        yield _records(headers, piece)
+
+
+def _pieces(blocks: Iterable[bytes]) -> Iterator[list[bytes]]:
+    remaining = iter(blocks)
+    while piece := list(itertools.islice(remaining, _BLOCKS_PER_PIECE)):
+        yield piece
+
+
+def _headers(blocks: list[bytes]) -> Array:
+    return np.frombuffer(bytearray().join(block[: codec.HEADER_SIZE] for block in blocks), _HEADER)
+
+
+def _note_boot_times(headers: Array, boot_times: dict[tuple[int, int], tuple[int, int]]) -> None:
+    """Keep (uptime, Unix time of the boot) from each boot's earliest block, the least drifted."""
+    columns = (headers[name].tolist() for name in ("log_id", "boot", "uptime_s", "time_s"))
+    for log_id, boot, uptime_s, time_s in zip(*columns, strict=True):
+        if (log_id, boot) not in boot_times or uptime_s < boot_times[log_id, boot][0]:
+            boot_times[log_id, boot] = (uptime_s, time_s - uptime_s)
+
+
+def _scaled(steps: Array, per_unit: float | Array, missing: int) -> Array:
+    return np.where(steps == missing, np.nan, steps / per_unit)
+
+
+def _records(headers: Array, blocks: list[bytes]) -> Array:
+    body = b"".join(block[codec.HEADER_SIZE : -codec.CRC_SIZE] for block in blocks)
+    packed = np.frombuffer(body, _PACKED)
+    counts = headers["count"].astype(np.int64)
+    header = np.repeat(headers, counts)
+    place = np.arange(len(packed)) - np.repeat(np.cumsum(counts) - counts, counts)
+    interval_s = header["interval_s"].astype(np.int64)
+    exponents = np.repeat(np.c_[packed["exponents"] & 15, packed["exponents"] >> 4], 3, axis=1)
+    signal_mv = _scaled(packed["signal"], 1000 / 2.0**exponents, codec.MISSING_SIGNAL)
+
+    records = blank_records(len(packed))
+    records["time_ms"] = 1000 * (header["time_s"] + place * interval_s + interval_s // 2)
+    records["sequence"] = header["sequence"] + place
+    records["signal"] = signal_mv - header["zero"] * codec.ZERO_STEP_MV
+    records["device_flags"] = packed["flags"]
+    records["coverage"] = packed["coverage"] / codec.STEPS_PER_FRACTION
+    for name, field, per_unit, missing in (
+        ("temperature_c", "temperature", codec.STEPS_PER_C, codec.MISSING_TEMPERATURE),
+        ("variability", "variability", codec.STEPS_PER_FRACTION, codec.MISSING_VARIABILITY),
+        ("device_albedo", "albedo", codec.STEPS_PER_ALBEDO, codec.MISSING_ALBEDO),
+    ):
+        records[name] = _scaled(packed[field], per_unit, missing)
+    for name in ("interval_s", "clock", "log_id", "firmware_id", "calibration_id", "model_id"):
+        records[name] = header[name]
+    return records

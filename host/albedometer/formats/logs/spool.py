@@ -1,0 +1,72 @@
+"""Putting any number of records in time order without holding them in memory."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from albedometer.core.spectral import Array
+from albedometer.formats.logs.records import RECORD
+
+DAY_MS = 86_400_000
+
+
+class Spool:
+    """Records in a scratch file, indexed by UTC day. They come back sorted, each once."""
+
+    def __init__(self, scratch: IO[bytes]) -> None:
+        self._scratch = scratch
+        self._runs: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, records: Array) -> None:
+        records = records.take(np.argsort(records["time_ms"], kind="stable"))
+        days, starts, counts = np.unique(
+            records["time_ms"] // DAY_MS, return_index=True, return_counts=True
+        )
+        for day, start, count in zip(days.tolist(), starts.tolist(), counts.tolist(), strict=True):
+            self._runs[day].append((self._count + start, count))
+        self._scratch.seek(self._count * RECORD.itemsize)
+        self._scratch.write(records.tobytes())
+        self._count += len(records)
+
+    def days(self) -> dict[int, int]:
+        """Days since 1970, ascending, with the number of records added to each."""
+        return {day: sum(count for _, count in self._runs[day]) for day in sorted(self._runs)}
+
+    def spans(self, records_per_span: int) -> Iterator[tuple[int, int]]:
+        """Runs of whole days as (start ms, stop ms)."""
+        days = self.days()
+        first, total = None, 0
+        for position, (day, count) in enumerate(days.items(), 1):
+            first, total = day if first is None else first, total + count
+            if total >= records_per_span or position == len(days):
+                yield first * DAY_MS, (day + 1) * DAY_MS
+                first, total = None, 0
+
+    def read(self, start_ms: int, stop_ms: int) -> Array:
+        """The records from `start_ms` up to but not including `stop_ms`."""
+        pieces = [np.empty(0, RECORD)]
+        for day in sorted(self._runs):
+            if start_ms // DAY_MS <= day <= (stop_ms - 1) // DAY_MS:
+                for position, count in self._runs[day]:
+                    self._scratch.seek(position * RECORD.itemsize)
+                    run = np.frombuffer(self._scratch.read(count * RECORD.itemsize), RECORD)
+                    first, last = np.searchsorted(run["time_ms"], [start_ms, stop_ms])
+                    pieces.append(run[first:last])
+        return _sorted_once(np.frombuffer(bytearray().join(p.tobytes() for p in pieces), RECORD))
+
+
+def _sorted_once(records: Array) -> Array:
+    """Drop exact copies. Different records that claim the same time are all kept."""
+    if np.all(np.diff(records["time_ms"]) > 0):
+        return records
+    compared = records.copy()
+    compared["interval_s"] = 0  # In a table it is guessed from the neighbours, which may differ.
+    _, first_seen = np.unique(compared.view(f"V{RECORD.itemsize}"), return_index=True)
+    records = records.take(np.sort(first_seen))
+    return records.take(np.lexsort((records["sequence"], records["log_id"], records["time_ms"])))

@@ -1,0 +1,96 @@
+"""Finding the pyranometers among a table's columns, and Campbell Scientific's TOA5 files."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from albedometer.core.errors import InputError
+from albedometer.core.table import Layout, split_line, table_pieces
+from albedometer.formats.reference.data import Reference, ReferenceOptions, of_means, warn
+
+_NAMES = {
+    "direct": r"dni|direct|beam|(?<![a-z])dir(?![a-z])",
+    "diffuse": r"dhi|diff|(?<![a-z])dif(?![a-z])",
+    "reflected": r"reflect|upwell|rhi|sw_?out|uw_?solar|swup?(?![a-z])",
+    "global": r"ghi|global|sw_?in|dw_?solar|swd|slr_?k?w|pyran|solar_?rad|^irradiance",
+}
+"""Tried in this order, so that "global reflected" is reflected."""
+_NOT_IRRADIANCE = re.compile(
+    r"temp|wind|wnd|tilt|poa|flag|qc|std|_t?m(?:in|ax|n|x)\b|(?<![a-z])(?:par|uv[abe]?|ir|lw)(?![a-z])"
+    r"|longwave|illum|clear|[\[(](?![^\])]*w\W*m)[^\])]*(?:[mu]v|deg|mol|lux|j/|wh|%)[^\])]*[\])]$"
+)
+
+
+def component_of(name: str) -> str | None:
+    name = name.casefold()
+    if _NOT_IRRADIANCE.search(name):
+        return None
+    return next((own for own, pattern in _NAMES.items() if re.search(pattern, name)), None)
+
+
+def component_columns(
+    layout: Layout, candidates: Sequence[str], named: Mapping[str, str]
+) -> dict[str, str]:
+    """From each component to its column: those `named`, or else the first that looks like it."""
+    if named:
+        return dict(named)
+    found: dict[str, list[str]] = {}
+    for name in candidates:
+        if component := component_of(name):
+            found.setdefault(component, []).append(name)
+    if not found:
+        raise InputError(
+            "found no column of irradiance in W/m²; name it with --column global=NAME",
+            layout.path,
+            layout.header_line,
+        )
+    summed = {"direct", "diffuse"} <= set(found)
+    for component, names in found.items():
+        if len(names) > 1 and not (summed and component == "global"):
+            warn(layout.path, f"took {names[0]!r}; --column {component}=NAME takes another")
+    return {component: names[0] for component, names in found.items()}
+
+
+def components(
+    table: pd.DataFrame, chosen: Mapping[str, str], times: pd.DatetimeIndex
+) -> pd.DataFrame:
+    return pd.DataFrame({own: table[name].to_numpy() for own, name in chosen.items()}, times)
+
+
+def toa5(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
+    """Under the names come a row of units and a row that says how each column was processed."""
+    below = [
+        (number, dict(zip(layout.names, split_line(line, layout.separator), strict=False)))
+        for number, line in enumerate(head[layout.header_line :], layout.header_line + 1)
+        if line.strip(' \t,;"')
+    ]
+    if len(below) < 2:
+        raise InputError("a TOA5 file has four lines of header", layout.path)
+    (_, units), (last_line, processing) = below[:2]
+    watts = [name for name in layout.names if _is_watts(units.get(name, ""))]
+    if not options.columns and not any(map(component_of, watts)):
+        other = sorted({unit for unit in units.values() if "mol" in unit})
+        if other:
+            raise InputError(f"its light is in {other[0]}; a reference needs W/m²", layout.path)
+    chosen = component_columns(layout, watts, options.columns)
+    clock = "TIMESTAMP"
+    body = replace(layout, header_line=last_line)
+    # Joined files repeat all four lines of the header.
+    table = pd.concat(table_pieces(body, [*chosen.values()], [clock], skip_bad_rows=True))
+    table = components(table, chosen, options.times(table[clock], layout.path))
+    own = [layout.names[layout.position(name) or 0] for name in chosen.values()]
+    for component, name in zip(chosen, own, strict=True):
+        unit = units.get(name, "")
+        if not _is_watts(unit):
+            raise InputError(f"{name} is in {unit}; a reference needs W/m²", layout.path)
+        table[component] *= 1000 if unit.casefold().startswith("k") else 1
+    if any(processing.get(name, "").casefold() == "avg" for name in own):
+        return of_means("Campbell TOA5", layout.path, table)
+    return Reference("Campbell TOA5", (layout.path,), table)
+
+
+def _is_watts(unit: str) -> bool:
+    """A logger's program need not state a unit."""
+    return re.fullmatch(r"(k?w(atts?)?\W*m.*)?", unit.casefold()) is not None

@@ -1,0 +1,118 @@
+"""Recognising reference files by their content, and reading any number of them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from albedometer.core.cells import column_key
+from albedometer.core.errors import InputError
+from albedometer.core.table import HEADER_SEARCH_LINES, Layout, find_layout
+from albedometer.core.text import text_pieces
+from albedometer.formats.reference import broadband, eko, networks, plain, single
+from albedometer.formats.reference.data import Reference, ReferenceOptions, merged, warn
+from albedometer.formats.reference.units import in_si_units
+from albedometer.station.site import Site
+
+FORMATS = "EKO, ASD, SolarSIM, MIDC, SURFRAD, TOA5, or a table of time by wavelength"
+_SUFFIXES_IN_FOLDERS = {".csv", ".tsv", ".txt", ".dat", ".gz"}
+_WAVELENGTH_KEYS = ("wavelength", "wavelengthnm", "wavelengths")
+
+
+def read_spectra(paths: Sequence[Path], site: Site | None = None) -> pd.DataFrame:
+    """Any spectral reference as W/m²/nm: UTC times by wavelengths in nm. NaN is not measured."""
+    reference = read_reference(paths, ReferenceOptions(site))
+    if not reference.is_spectral:
+        raise InputError("it holds broadband readings, and no spectra", reference.paths[0])
+    return reference.table
+
+
+def read_reference(paths: Sequence[Path], options: ReferenceOptions) -> Reference:
+    """One instrument's files or folders, as one series."""
+    reference = merged(read_references(paths, options))
+    return options.recalibration.applied_to(reference) if options.recalibration else reference
+
+
+def read_references(paths: Sequence[Path], options: ReferenceOptions) -> list[Reference]:
+    """One for each file, and one for all of the EKO's paired files."""
+    if not paths:
+        raise InputError("name at least one reference file")
+    found: list[Reference] = []
+    halves: list[Layout] = []
+    for path, named in _files(paths):
+        try:
+            own = _read(path, options)
+        except InputError as error:
+            if named:
+                raise
+            warn(path.parent, f"not read as a reference: {error}")
+            continue
+        halves.append(own) if isinstance(own, Layout) else found.append(own)
+    if halves:
+        overviews = [own for own in halves if own.has(eko.OVERVIEW_COLUMNS[0])]
+        found.append(
+            eko.eko_pair(overviews, [own for own in halves if own not in overviews], options)
+        )
+    if not found:
+        raise InputError(f"this folder holds no reference ({FORMATS})", paths[0])
+    return [merged([in_si_units(own, options.site)]) for own in found]
+
+
+def _files(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
+    """Each file, and whether it was named rather than found in a folder."""
+    for path in paths:
+        if not path.is_dir():
+            yield path, True
+        for file in sorted(path.rglob("*")) if path.is_dir() else ():
+            wanted = file.suffix.lower() in _SUFFIXES_IN_FOLDERS and not file.name.startswith(".")
+            if wanted and file.is_file():
+                yield file, False
+
+
+def _read(path: Path, options: ReferenceOptions) -> Reference | Layout:
+    """A Layout is one half of an EKO pair."""
+    head = next(text_pieces(path, 500_000), "").split("\n")[:HEADER_SEARCH_LINES]
+    if not any(line.strip() for line in head):
+        raise InputError("the file is empty", path)
+    if any(map(networks.SURFRAD_PLACE.match, head)):
+        return networks.surfrad(path, options)
+    if layout := _layout(path, _is_eko_half):
+        return layout
+    if layout := _layout(path, _is_under_wavelength):
+        return _by_wavelength(layout, head, options)
+    if layout := _layout(path, networks.is_midc):
+        return networks.midc(layout, options)
+    if layout := _layout(path, plain.is_plain):
+        if any(column_key(line).startswith("toa5") for line in head[: layout.header_line]):
+            return broadband.toa5(layout, head, options)
+        return plain.plain(layout, head, options)
+    if any(map(networks.MIDC_SPECTRUM.match, head)):
+        return networks.midc_spectra(path)
+    raise InputError(f"not a known reference format ({FORMATS})", path)
+
+
+def _by_wavelength(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
+    above = head[: layout.header_line - 1]
+    if any(map(single.ASD_TIME.search, above)):
+        return single.asd(layout, head, options)
+    if any(line.lstrip('" ').casefold().startswith("date") for line in above):
+        return eko.eko_columns(layout, head, options)
+    return single.solarsim(layout, options)
+
+
+def _layout(path: Path, is_header: Callable[[list[str]], bool]) -> Layout | None:
+    try:
+        return find_layout(path, is_header)
+    except InputError:  # the file has been read once already, so only the header can be lacking
+        return None
+
+
+def _is_eko_half(names: list[str]) -> bool:
+    keys = set(map(column_key, names))
+    return any(
+        keys >= set(map(column_key, own)) for own in (eko.OVERVIEW_COLUMNS, eko.DATA_COLUMNS)
+    )
+
+
+def _is_under_wavelength(names: list[str]) -> bool:
+    return len(names) > 1 and bool(names[1]) and column_key(names[0]) in _WAVELENGTH_KEYS

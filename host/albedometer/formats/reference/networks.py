@@ -1,0 +1,134 @@
+"""The files of two measuring networks: NREL's MIDC and NOAA's SURFRAD."""
+
+import re
+from dataclasses import replace
+from datetime import UTC, timedelta, timezone
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from albedometer.core.cells import column_key, parse_number, parse_times
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array
+from albedometer.core.table import SEPARATORS, Layout, read_table, split_line
+from albedometer.core.text import read_text
+from albedometer.formats.reference.broadband import component_columns, components
+from albedometer.formats.reference.data import (
+    Reference,
+    ReferenceOptions,
+    of_means,
+    spectra_table,
+    warn,
+)
+
+MIDC_ZONES_H = {"est": -5, "cst": -6, "mst": -7, "pst": -8, "akst": -9, "hst": -10}
+"""MIDC names its time column after the site's standard time, which it keeps all year."""
+SURFRAD_PLACE = re.compile(
+    r"[\s\"]*(-?\d+[.,]\d+)[\s,;]+(-?\d+[.,]\d+)[\s,;]+-?\d+[\s,;]+m[\s,;]+version", re.IGNORECASE
+)
+MIDC_SPECTRUM = re.compile(r"\W*\w+([,;\t])(?:19|20)\d\d\1\d{1,3}\1\d{1,4}\1\d{3}(?:[.,]\d*)?\1")
+
+_SURFRAD_COLUMNS = {"global": 8, "reflected": 10, "direct": 12, "diffuse": 14}
+"""Each is followed by its quality flag, in which 0 is good."""
+_SURFRAD_WIDTH = 48
+_MIDC_LEADING = 7  # type, year, day, time, first nm, last nm, step
+
+
+def is_midc(names: list[str]) -> bool:
+    keys = set(map(column_key, names))
+    return bool(keys & set(MIDC_ZONES_H)) and ({"year", "doy"} <= keys or "date" in keys)
+
+
+def midc(layout: Layout, options: ReferenceOptions) -> Reference:
+    """Raw files count Year, DOY and HHMM; processed ones have a date and HH:MM."""
+    clock = next(name for name in layout.names if column_key(name) in MIDC_ZONES_H)
+    hours = MIDC_ZONES_H[column_key(clock)]
+    chosen = component_columns(layout, layout.names, options.columns)
+    if layout.has("DOY"):
+        table = read_table(layout, ["Year", "DOY", clock, *chosen.values()])
+        year, day, hhmm = table[["Year", "DOY", clock]].to_numpy().T
+        times = _times(year, day, hhmm, hours, table.index.to_numpy(), layout.path)
+    else:
+        table = read_table(layout, [*chosen.values()], ["date", clock])
+        cells, zone = table["date"] + " " + table[clock], timezone(timedelta(hours=hours))
+        times = parse_times(cells, layout.path, zone, day_first=False)
+    found = of_means("MIDC", layout.path, components(table, chosen, times))
+    return replace(found, label=" ".join(chosen.values()))
+
+
+def midc_spectra(path: Path) -> Reference:
+    """No header: each row has its own time and wavelength range, then W/m²/nm."""
+    spectra: dict[tuple[float, ...], list[Array]] = {}
+    lines = read_text(path).split("\n")
+    for number, line in enumerate(lines, 1):
+        if not (match := MIDC_SPECTRUM.match(line)):
+            continue
+        row = _numbers(split_line(line.rstrip(SEPARATORS + " "), match[1])[1:], path, number)
+        first, last, step = (*row[3:6], np.nan, np.nan)[:3]
+        if step == 0:
+            raise InputError("its wavelength step varies, and the file lists none", path, number)
+        if step > 0 and len(row) == _MIDC_LEADING + round((last - first) / step):
+            spectra.setdefault((first, last), []).append(np.r_[number, row])
+        elif number == len(lines):
+            warn(path, f"skipped 1 torn line at line {number}")
+        else:
+            raise InputError("the values do not fill its wavelength range", path, number)
+    if not spectra:
+        raise InputError("it holds no whole spectrum", path)
+    tables = []
+    for (first, last), rows in spectra.items():
+        numbers, year, day, hhmm = np.array(rows)[:, :4].T
+        values = np.array(rows)[:, _MIDC_LEADING:]
+        times = _times(year, day, hhmm, MIDC_ZONES_H["mst"], numbers, path)
+        tables.append(spectra_table(times, np.linspace(first, last, values.shape[1]), values))
+    table = pd.concat(tables).sort_index(axis=1)
+    return Reference("MIDC spectral", (path,), table, label="W/m2/nm")
+
+
+def surfrad(path: Path, options: ReferenceOptions) -> Reference:
+    """Columns apart by spaces, in UTC. A value whose flag is not 0 is left out."""
+    rows, lines = [], read_text(path).split("\n")
+    for number, line in enumerate(lines, 1):
+        cells = re.split(r"[\s;]+" if "." not in line else r"[\s;,]+", line.strip(' \t",;'))
+        if place := SURFRAD_PLACE.match(line):
+            latitude, longitude = _numbers(list(place.groups()), path, number)
+            options.check_place(latitude, longitude, path)
+        elif not re.fullmatch(r"\d{4}", cells[0]) and len(cells) < _SURFRAD_WIDTH:
+            continue
+        elif len(cells) >= _SURFRAD_WIDTH:
+            rows.append(np.r_[number, _numbers(cells[:16], path, number)])
+        elif number == len(lines):
+            warn(path, f"skipped 1 torn line at line {number}")
+        else:
+            raise InputError(f"{len(cells)} values where SURFRAD has 48", path, number)
+    if not rows:
+        raise InputError("there are no whole rows under the header", path)
+    numbers, values = np.array(rows)[:, 0], np.array(rows)[:, 1:]
+    times = _times(values[:, 0], values[:, 1], 100 * values[:, 4] + values[:, 5], 0, numbers, path)
+    columns = {
+        name: np.where(values[:, at + 1] == 0, values[:, at], np.nan)
+        for name, at in _SURFRAD_COLUMNS.items()
+        if name in options.columns or not options.columns
+    }
+    return of_means("SURFRAD", path, pd.DataFrame(columns, times))
+
+
+def _numbers(cells: list[str], path: Path, line: int) -> Array:
+    try:
+        return np.array([parse_number(cell.replace(",", ".")) for cell in cells])
+    except ValueError as error:
+        raise InputError(str(error), path, line) from None
+
+
+def _times(
+    year: Array, day: Array, hhmm: Array, zone_h: int, lines: Array, path: Path
+) -> pd.DatetimeIndex:
+    hour, minute = np.divmod(hhmm, 100)
+    valid = (abs(year - 2000) < 100) & (day >= 1) & (day <= 366)
+    valid &= (hour >= 0) & (hour <= 24) & (minute < 60)
+    if not valid.all():
+        raise InputError("its year, day and time do not exist", path, int(lines[~valid][0]))
+    minutes = ((day - 1) * 24 + hour - zone_h) * 60 + minute
+    new_year = (year - 1970).astype(int).astype("datetime64[Y]")
+    return pd.DatetimeIndex(new_year + (60 * minutes).astype("timedelta64[s]"), tz=UTC)

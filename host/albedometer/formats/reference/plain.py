@@ -1,0 +1,101 @@
+"""A plain table: a time, and a column per wavelength or per broadband component."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from albedometer.core.cells import column_key, parse_times
+from albedometer.core.errors import InputError
+from albedometer.core.table import Layout, read_table
+from albedometer.formats.reference.broadband import component_columns, components
+from albedometer.formats.reference.data import (
+    Reference,
+    ReferenceOptions,
+    of_means,
+    spectra_table,
+    usual_step_s,
+    warn,
+)
+
+_TIME_KEYS = re.compile(r"(utc|local)?(date(and)?time|time(stamp)?)(utc|local)?|utc|date")
+_WAVELENGTH = re.compile(
+    r"[a-zλ_ ]{0,12}?(\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?)[ _]*(?:[nuμ]m)?\s*(?:[(\[].*)?"
+)
+_FEWEST_WAVELENGTHS = 10
+_BEGINS_BELOW_IN_UM = 20
+_INSTANTS_UP_TO_S = 120
+"""A pyranometer that is logged less often than this most likely gives means."""
+_UNIX_TIME = r"\d{9,10}(?:[.,]\d+)?"
+
+
+def _wavelengths(names: list[str]) -> dict[str, float]:
+    matches = {name: _WAVELENGTH.fullmatch(name.casefold()) for name in names}
+    found = {name: float(own[1].replace(",", ".")) for name, own in matches.items() if own}
+    return found if len(found) >= _FEWEST_WAVELENGTHS else {}
+
+
+def _time_columns(names: list[str]) -> list[str]:
+    """One column, or a date and a time. pandas leaves the name of an index empty."""
+    found = {column_key(name): name for name in names if _TIME_KEYS.fullmatch(column_key(name))}
+    if "date" in found and len(found) > 1:
+        return [found.pop("date"), next(iter(found.values()))]
+    unnamed = len(names) > 1 and not names[0] and any(names)
+    return list(found.values())[:1] or ([""] if unnamed else [])
+
+
+def is_plain(names: list[str]) -> bool:
+    return len(names) > 1 and any(names[1:]) and bool(_time_columns(names))
+
+
+def plain(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
+    clocks, nm = _time_columns(layout.names), _wavelengths(layout.names)
+    place = ["latitude", "longitude"] if layout.has("latitude") and layout.has("longitude") else []
+    chosen = {} if nm else component_columns(layout, layout.names, options.columns)
+    table = read_table(layout, [*nm, *chosen.values(), *place], clocks).drop_duplicates()
+    # A header of wavelengths that comes again reads as a row of numbers.
+    table = (
+        table.loc[table[clocks[0]].str.casefold() != clocks[0].casefold()] if clocks[0] else table
+    )
+    times = _times(table, clocks, layout, options)
+    if place:
+        options.check_place(table[place[0]].to_numpy(), table[place[1]].to_numpy(), layout.path)
+    if not nm:
+        found = components(table, chosen, times)
+        if options.time_label is None and (step_s := usual_step_s(found)) > _INSTANTS_UP_TO_S:
+            warn(
+                layout.path,
+                f"its rows are {step_s / 60:.0f} minutes apart and are taken as instants; "
+                "--reference-label says whether they are, or means",
+            )
+        return _as_labelled(found, layout.path, " ".join(chosen.values()), options)
+    wavelengths = np.array(list(nm.values()))
+    if wavelengths.min() < _BEGINS_BELOW_IN_UM:
+        wavelengths = np.round(wavelengths * 1000, 6)
+    label = " ".join([*head[: layout.header_line - 1], *clocks, next(iter(nm))])
+    spectra = spectra_table(times, wavelengths, table[list(nm)].to_numpy())
+    return _as_labelled(spectra, layout.path, label, options)
+
+
+def _as_labelled(
+    table: pd.DataFrame, path: Path, words: str, options: ReferenceOptions
+) -> Reference:
+    if options.time_label is None or options.time_label == "instant":
+        return Reference("table", (path,), table, label=words)
+    return replace(of_means("table", path, table, options.time_label), label=words)
+
+
+def _times(
+    table: pd.DataFrame, clocks: list[str], layout: Layout, options: ReferenceOptions
+) -> pd.DatetimeIndex:
+    cells = table[clocks[0]] + " " + table[clocks[1]] if len(clocks) > 1 else table[clocks[0]]
+    if (cells.str.strip() == "").all():
+        raise InputError("its spectra have no times", layout.path, layout.header_line)
+    if cells.str.fullmatch(_UNIX_TIME).all():
+        seconds = cells.str.replace(",", ".").astype(float)
+        return pd.DatetimeIndex(pd.to_datetime(seconds, unit="s", utc=True))
+    if "utc" in "".join(clocks).casefold():
+        return parse_times(cells, layout.path, "UTC", options.day_first)
+    return options.times(cells, layout.path)

@@ -1,0 +1,87 @@
+"""Results as CF NetCDF, appended piece by piece."""
+
+import errno
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from albedometer.core.flags import runs
+from albedometer.core.spectral import Array
+from albedometer.formats.results.dataset import data_variables
+
+_TIME_UNITS = {"units": "milliseconds since 1970-01-01 00:00:00", "calendar": "standard"}
+_CHUNK_ROWS = {1: 2048, 2: 32}
+"""By a variable's dimensions. A chunk of spectra that is all night is never stored."""
+_CACHE_BYTES = 1 << 18
+"""Per variable. The library's default would hold a gigabyte over all of them."""
+_POSITION = {"latitude": "degrees_north", "longitude": "degrees_east", "altitude": "m"}
+
+
+class NetcdfWriter:
+    def __init__(self, path: Path) -> None:
+        self._file = netCDF4.Dataset(path, "w")
+        self._rows = 0
+
+    def write(self, result: xr.Dataset) -> None:
+        try:
+            if not self._file.dimensions:
+                self._define(result)
+            self._append(result)
+        except RuntimeError as error:  # the library's only word for a full disk
+            raise OSError(errno.EIO, f"{error}; is the disk full?") from error
+
+    def close(self) -> None:
+        try:
+            self._file.close()
+        except RuntimeError as error:
+            raise OSError(errno.EIO, f"{error}; is the disk full?") from error
+
+    def _define(self, result: xr.Dataset) -> None:
+        file = self._file
+        file.setncatts(result.attrs)
+        file.createDimension("time", None)
+        time = file.createVariable("time", "i8", ("time",), chunksizes=(_CHUNK_ROWS[1],))
+        time.setncatts(
+            result["time"].attrs | _TIME_UNITS | {"units_metadata": "leap_seconds: none"}
+        )
+        if "wavelength" in result.coords:
+            file.createDimension("wavelength", result.sizes["wavelength"])
+            wavelength = file.createVariable("wavelength", "f8", ("wavelength",))
+            wavelength.setncatts(result["wavelength"].attrs)
+            wavelength[:] = result["wavelength"].to_numpy()
+        position = [name for name in _POSITION if name in result.attrs]
+        for name in position:
+            scalar = file.createVariable(name, "f8")
+            scalar.setncatts({"standard_name": name, "units": _POSITION[name]})
+            scalar.setncatts({"positive": "up"} if name == "altitude" else {})
+            scalar[...] = result.attrs[name]
+        for name, own in data_variables(result).items():
+            variable = file.createVariable(
+                name,
+                own.dtype,
+                tuple(map(str, own.dims)),
+                chunksizes=(_CHUNK_ROWS[own.ndim], *own.shape[1:]),
+                fill_value=np.nan if own.dtype.kind == "f" else False,
+                chunk_cache=_CACHE_BYTES,
+            )
+            variable.setncatts(
+                own.attrs | ({"coordinates": " ".join(position)} if position else {})
+            )
+        file.set_auto_maskandscale(False)
+
+    def _append(self, result: xr.Dataset) -> None:
+        start, self._rows = self._rows, self._rows + result.sizes["time"]
+        self._file["time"][start:] = result["time"].to_numpy().astype("datetime64[ms]").astype("i8")
+        for name, own in data_variables(result).items():
+            values = own.to_numpy()
+            for first, last in _stored_runs(values):
+                self._file[name][start + first : start + last] = values[first:last]
+
+
+def _stored_runs(values: Array) -> Array:
+    """(first, last + 1) of the rows to write. The last row always is, to size the variable."""
+    stored = ~np.isnan(values[:, 0]) if values.ndim > 1 else np.ones(len(values), bool)
+    stored[-1:] = True
+    return runs(stored)

@@ -1,0 +1,100 @@
+"""Results as flat tables: CSV and Parquet."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+import xarray as xr
+
+from albedometer.core.flags import flag_names
+from albedometer.core.spectral import Array
+from albedometer.formats.results.dataset import CODES, data_variables
+
+METADATA_KEY = b"albedometer"
+_DECIMALS_BY_UNITS = {"W m-2": 3, "degC": 2, "degree": 3, "Pa": 0, "W m-2 nm-1": 6}
+_DECIMALS = 5
+
+
+def flat_columns(result: xr.Dataset, rounded: bool = False) -> dict[str, Array]:
+    """A spectrum becomes a column per wavelength, such as `albedo_550nm`, after the scalars."""
+    scalars: dict[str, Array] = {}
+    spectra: dict[str, Array] = {}
+    for name, variable in data_variables(result).items():
+        values = variable.to_numpy()
+        if rounded and values.dtype.kind == "f":
+            decimals = _DECIMALS_BY_UNITS.get(variable.attrs.get("units", ""), _DECIMALS)
+            values = values.astype(float).round(decimals).astype(np.float32)
+        if values.ndim == 1:
+            scalars[name] = values
+        else:
+            labels = (f"{name}_{nm:g}nm" for nm in result["wavelength"].to_numpy())
+            spectra |= zip(labels, np.ascontiguousarray(values.T), strict=True)
+    if "surface_type" in scalars:
+        scalars["surface_type"] = _words(scalars["surface_type"], CODES["surface_type"].__getitem__)
+    if "flags" in scalars:
+        scalars["flag_names"] = _words(scalars["flags"], flag_names)
+    return scalars | spectra
+
+
+def _words(codes: Array, word_for: Callable[[int], str]) -> pa.Array:
+    positions, distinct = pd.factorize(codes)
+    return pa.array([word_for(code) for code in distinct.tolist()], pa.string()).take(positions)
+
+
+def _arrow(time: pa.Array, columns: dict[str, Array]) -> pa.Table:
+    return pa.table(
+        {"time": time} | {name: pa.array(own, from_pandas=True) for name, own in columns.items()}
+    )
+
+
+class CsvWriter:
+    """Times are ISO 8601 in UTC, and a missing value is an empty cell."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("wb")
+
+    def write(self, result: xr.Dataset) -> None:
+        times = result["time"].to_numpy()
+        unit = "ms" if (times != times.astype("datetime64[s]")).any() else "s"
+        labels = pa.array(np.datetime_as_string(times, unit, "UTC").astype("S"))
+        table = _arrow(labels.cast(pa.string()), flat_columns(result, rounded=True))
+        if not self._file.tell():
+            self._file.write(",".join(table.column_names).encode() + b"\n")
+        options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+        pyarrow.csv.write_csv(table, self._file, options)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class ParquetWriter:
+    """The Dataset's attributes and the units go into the file's metadata, as JSON."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._writer: pyarrow.parquet.ParquetWriter | None = None
+
+    def write(self, result: xr.Dataset) -> None:
+        time = pa.array(
+            result["time"].to_numpy().astype("datetime64[ms]"), pa.timestamp("ms", "UTC")
+        )
+        table = _arrow(time, flat_columns(result))
+        if self._writer is None:
+            units = {name: own.attrs.get("units") for name, own in data_variables(result).items()}
+            schema = table.schema.with_metadata(
+                {METADATA_KEY: json.dumps(result.attrs | {"units": units})}
+            )
+            words = [field.name for field in schema if field.type == pa.string()]
+            only_for: dict[str, Any] = {"use_dictionary": words, "write_statistics": ["time"]}
+            self._writer = pyarrow.parquet.ParquetWriter(self._path, schema, **only_for)
+        self._writer.write_table(table)
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()

@@ -1,0 +1,1 @@
+"""Fitting the ground model, and validating it on what was left out."""

@@ -1,0 +1,71 @@
+"""Judge a ground model on readings simulated from measured spectra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from albedometer.core.spectral import Array, band_weights, g173_on_grid
+from albedometer.ground import SURFACE_TYPES, GroundModel, estimate_ground
+from albedometer.ground.broadband import reference_weights
+from albedometer.ground.grid import GROUND_NM, ends_held, to_output_grid
+from albedometer.ground.observation import read_units
+from albedometer.ground.training.library import Library
+from albedometer.sky import SkyConditions, estimate_sky, sample_skies
+from albedometer.station.instrument import Instrument
+
+_BROADBAND_NEEDS_NM = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class _Scene:
+    top: Array
+    bottom: Array
+    sky: Array
+    """As reconstructed from `top`."""
+
+    @classmethod
+    def of(
+        cls, skies: Array, albedo: Array, instrument: Instrument, rng: np.random.Generator
+    ) -> "_Scene":
+        top, bottom = (read_units(instrument, light, rng) for light in (skies, skies * albedo))
+        unknown = SkyConditions(zenith=np.full(len(top), np.nan))
+        return cls(top, bottom, estimate_sky(top, instrument, unknown, intervals=False).irradiance)
+
+
+def score_grounds(
+    library: Library, models: dict[str, GroundModel], instrument: Instrument
+) -> pd.DataFrame:
+    """A row per spectrum and model. All models get the same readings.
+
+    `rmse` and `coverage` are over the measured part of 320-1100 nm, under a random sky.
+    `broadband_mae` is under ASTM G173, and NaN for a spectrum that stops short of 2000 nm.
+    """
+    rng = np.random.default_rng(0)
+    whole = np.array([ends_held(row) for row in library.spectra])
+    truth, known = whole @ to_output_grid(), np.isfinite(library.spectra)
+    weight = (~known @ to_output_grid() == 0) * band_weights()
+    weight /= weight.sum(1, keepdims=True)
+    wide = known[:, GROUND_NM > _BROADBAND_NEEDS_NM].any(1)
+    true_broadband = np.where(wide, whole @ reference_weights(), np.nan)
+    scenes = [
+        _Scene.of(skies, truth, instrument, rng)
+        for skies in (sample_skies(len(truth), rng), np.tile(g173_on_grid(), (len(truth), 1)))
+    ]
+    tables = []
+    for name, model in models.items():
+        found, reference = (
+            estimate_ground(s.top, s.bottom, s.sky, instrument, model=model) for s in scenes
+        )
+        inside = (found.albedo_low <= truth) & (truth <= found.albedo_high)
+        columns = {
+            "model": name,
+            "class": np.array(SURFACE_TYPES)[library.surface],
+            "rmse": np.sqrt(((truth - found.albedo) ** 2 * weight).sum(1)),
+            "coverage": 100 * (inside * weight).sum(1),
+            "broadband_mae": abs(reference.broadband_albedo - true_broadband),
+            "class_right": 100.0 * (found.surface_type == library.surface),
+            "unknown": 100.0 * found.unknown,
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables)

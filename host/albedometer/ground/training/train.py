@@ -1,0 +1,77 @@
+"""Fit the ground model to a library, and judge it on spectra it has not seen."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from albedometer.core.errors import InputError
+from albedometer.core.spectral import Array
+from albedometer.ground import GroundModel, load_ground_model
+from albedometer.ground.model import Mixture
+from albedometer.ground.training.fit import completed, fit_mixture
+from albedometer.ground.training.library import Library
+from albedometer.ground.training.score import score_grounds
+from albedometer.station.instrument import Instrument
+
+OWN_SHARE = 0.5
+"""Of the prior, for a library that is added to the shipped model."""
+_MOST_FOLDS = 8
+_BLOCKS_OF_ONE_SOURCE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class GroundValidation:
+    left_out: str
+    """In words, what each refit did not see."""
+    errors: pd.DataFrame
+    """Mean errors by class and model, and then over all classes weighed equally."""
+
+
+def fit_ground(library: Library, *, from_scratch: bool = False) -> GroundModel:
+    """Add the library to the shipped model, or start again from it and the simulated grounds."""
+    if from_scratch:
+        from albedometer.ground.training.physics import simulated_library
+
+        library = Library.joined([library, simulated_library()])
+        return GroundModel.build(*fit_mixture(completed(library)), _provenance(library))
+    shipped = load_ground_model()
+    own, typical = fit_mixture(completed(library, shipped.mixture.centres))
+    mixture = Mixture.joined([own, shipped.mixture], [OWN_SHARE, 1 - OWN_SHARE])
+    typical = np.where(np.isnan(typical), shipped.typical, typical)
+    return GroundModel.build(mixture, typical, _provenance(library) | {"added_to": shipped.label})
+
+
+def _provenance(library: Library) -> dict[str, object]:
+    return {"spectra": Counter(library.source.tolist())}
+
+
+def validate_ground(
+    library: Library, instrument: Instrument, *, from_scratch: bool = False
+) -> GroundValidation:
+    """Score each part of the library by a model refitted without it, and by the shipped model."""
+    left_out, fold = _folds(library)
+    scores = []
+    for held_out in (fold == each for each in np.unique(fold)):
+        refit = fit_ground(library[~held_out], from_scratch=from_scratch)
+        models = {"refit": refit, "shipped": load_ground_model()}
+        scores.append(score_grounds(library[held_out], models, instrument))
+    groups = pd.concat(scores).groupby(["class", "model"])
+    by_class = pd.DataFrame(groups.mean()).assign(spectra=groups.size()).reset_index()
+    means = dict.fromkeys(by_class.columns[2:], "mean") | {"spectra": "sum"}
+    overall = by_class.groupby("model").agg(means).reset_index().assign(**{"class": "all"})
+    return GroundValidation(left_out, pd.concat([by_class, overall], ignore_index=True))
+
+
+def _folds(library: Library) -> tuple[str, Array]:
+    if len(library) < 2:
+        raise InputError("validation needs at least two spectra")
+    sources, position = np.unique(library.source, return_inverse=True)
+    if len(sources) > 1:
+        count = min(len(sources), _MOST_FOLDS)
+        words = f"{len(sources)} sources or days, left out whole in {count} turns"
+        return words, position * count // len(sources)
+    count = min(len(library), _BLOCKS_OF_ONE_SOURCE)
+    words = f"{count} blocks of one source, left out in turn; replicates will flatter the refit"
+    return words, np.arange(len(library)) * count // len(library)

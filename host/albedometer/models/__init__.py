@@ -1,1 +1,0 @@
-"""The shipped models, and the file format that every model uses."""

@@ -1,1 +1,0 @@
-"""Result files, written and read back, and figures and pages."""

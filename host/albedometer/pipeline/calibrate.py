@@ -1,0 +1,162 @@
+"""Raw records to a table of readings in W/m², each by the calibration valid at its time."""
+
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from albedometer.core.errors import InputError
+from albedometer.core.flags import Flag, combine
+from albedometer.core.spectral import Array
+from albedometer.core.variables import (
+    DEVICE_ALBEDOS,
+    IDENTITY,
+    SCALE_UNCERTAINTY,
+    uncertainty_column,
+)
+from albedometer.formats.logs.records import CLOCK_REPAIRED, SIGNAL_UNITS
+from albedometer.station.calibration import Calibration, Directional
+from albedometer.station.config import Station
+from albedometer.station.instrument import CHANNEL_COLUMNS
+from albedometer.station.site import Site
+from albedometer_firmware import correction, direction
+from albedometer_firmware import flags as device
+
+COMPLETE_FROM = 0.8
+"""The share of its samples that a record needs."""
+ZERO_SD = 0.05
+"""Assumed drift of a zero since it was measured, in the signal's unit. It counts in dim light."""
+SENSOR_RANGE_C = (-55.0, 150.0)
+"""The TMP117's. It reads -256 °C before its first conversion."""
+
+_FROM_DEVICE = {
+    device.CLIPPED_TOP: Flag.CLIPPED_TOP,
+    device.CLIPPED_BOTTOM: Flag.CLIPPED_BOTTOM,
+    device.OVERHEATED: Flag.OVERHEATED,
+}
+
+
+def calibrated(records: Array, station: Station, only: Calibration | None = None) -> pd.DataFrame:
+    """`only` replaces the station's dated history with one calibration."""
+    history = (only,) if only else station.calibrations
+    chosen = _choose(records, history)
+    temperature_c = usable_temperatures(records)
+    flags = _record_flags(records, temperature_c)
+    flags |= combine({Flag.COVERED_TOP: _turned_over(records, station)})
+
+    # Column by column in memory, as pandas keeps it and as arithmetic on long columns is quickest.
+    channels = np.empty((len(records), len(CHANNEL_COLUMNS)), order="F")
+    used = np.flatnonzero(np.bincount(chosen))
+    for index in used:
+        rows = chosen == index if len(used) > 1 else slice(None)
+        _check_unit(records["signal_unit"][rows], history[index], station)
+        channels[rows] = _apply(history[index], records[rows], station.site)
+        if not history[index].measured:
+            flags[rows] |= int(Flag.UNCALIBRATED)
+
+    columns: dict[str, Array] = dict(zip(CHANNEL_COLUMNS, channels.T, strict=True))
+    columns["temperature_top"], columns["temperature_bottom"] = temperature_c.T
+    columns |= {"interval": records["interval_s"], "variability": records["variability"]}
+    columns |= dict(zip(DEVICE_ALBEDOS, records["device_albedo"].T, strict=True))
+    columns |= {name: records[name] for name in IDENTITY}
+    columns |= _uncertainties(history, chosen, records["signal"])
+    columns["flags"] = flags
+    times = pd.DatetimeIndex(records["time_ms"].astype("datetime64[ms]"), tz="UTC", name="time")
+    return pd.DataFrame(
+        {name: np.ascontiguousarray(own) for name, own in columns.items()}, times, copy=False
+    )
+
+
+def usable_temperatures(records: Array) -> Array:
+    celsius, (coldest, hottest) = np.asfortranarray(records["temperature_c"]), SENSOR_RANGE_C
+    return np.where((celsius >= coldest) & (celsius <= hottest), celsius, np.nan)
+
+
+def channel_temperatures(records: Array) -> Array:
+    """(record, channel) °C. One dead thermometer is stood in for by the other, two by 25 °C."""
+    celsius = usable_temperatures(records).astype(float)
+    celsius = np.where(np.isnan(celsius), celsius[:, ::-1], celsius)
+    return np.repeat(np.nan_to_num(celsius, nan=correction.REFERENCE_C).T, 3, axis=0).T
+
+
+def scaled(calibration: Calibration, signal: Any, celsius: Any) -> Array:
+    """(record, channel) W/m², before any directional correction."""
+    factor, offset_per_c, gain_per_c = np.array(calibration.device_table()["channels"]).T
+    return np.asarray(correction.irradiance(signal, celsius, factor, offset_per_c, gain_per_c))
+
+
+def sun_place(time_s: Array, site: Site) -> tuple[Array, Array, Array, Array]:
+    """East, north, up and the clear sky's W/m², as the device works them out."""
+    return direction.sun(cast(Any, time_s), site.latitude, site.longitude, cast(Any, np))
+
+
+def levelled(channels: Array, directional: Directional, place: tuple[Array, ...] | None) -> Array:
+    """(record, channel) W/m² after the device's own directional correction."""
+    table = dict(directional)
+    return np.column_stack(direction.corrected(list(channels.T), table, place, cast(Any, np)))
+
+
+def _choose(records: Array, history: tuple[Calibration, ...]) -> Array:
+    """Indices into `history`. A record with no time takes the one its device applied."""
+    starts_ms = [own.valid_from.timestamp() * 1000 for own in history[1:] if own.valid_from]
+    chosen = np.searchsorted(starts_ms, records["time_ms"], side="right")
+    undated = records["clock"] == device.CLOCK_UNSET
+    chosen[undated] = len(history) - 1
+    for index, calibration in enumerate(history):
+        chosen[undated & (records["calibration_id"] == calibration.id)] = index
+    return chosen
+
+
+def _check_unit(units: Array, calibration: Calibration, station: Station) -> None:
+    other = units[units != SIGNAL_UNITS.index(calibration.signal_unit)]
+    if len(other):
+        raise InputError(
+            f"the log's signals are in {SIGNAL_UNITS[other[0]]}, but calibration "
+            f"{calibration.name!r} of station {station.name} is for {calibration.signal_unit}; "
+            "use that instrument's station file (for the TU Delft unit, --station tudelft)"
+        )
+
+
+def _apply(calibration: Calibration, records: Array, site: Site) -> Array:
+    channels = scaled(
+        calibration, records["signal"].astype(float, "F"), channel_temperatures(records)
+    )
+    if calibration.directional is None:
+        return channels
+    dated = levelled(channels, calibration.directional, sun_place(records["time_ms"] // 1000, site))
+    undated = records["clock"] == device.CLOCK_UNSET
+    dated[undated] = levelled(channels[undated], calibration.directional, None)
+    return dated
+
+
+def _turned_over(records: Array, station: Station) -> Array:
+    """Whichever calibration is applied: over snow the readings alone may not show it."""
+    found, time_s = np.zeros(len(records), bool), records["time_ms"] / 1000
+    for calibration in station.calibrations:
+        for start, end in calibration.turned_over:
+            found |= (time_s >= start.timestamp()) & (time_s <= end.timestamp())
+    return found
+
+
+def _record_flags(records: Array, temperature_c: Array) -> Array:
+    conditions = {flag: records["device_flags"] & bit != 0 for bit, flag in _FROM_DEVICE.items()}
+    conditions |= {
+        Flag.BAD_CLOCK: records["clock"] == device.CLOCK_UNSET,
+        Flag.CLOCK_REPAIRED: records["clock"] == CLOCK_REPAIRED,
+        Flag.INCOMPLETE: records["coverage"] < COMPLETE_FROM,
+        Flag.NO_TEMPERATURE: np.isnan(temperature_c).any(axis=1),
+    }
+    return combine(conditions)
+
+
+def _uncertainties(
+    history: tuple[Calibration, ...], chosen: Array, signal: Array
+) -> dict[str, Array]:
+    values = {SCALE_UNCERTAINTY: [own.scale_uncertainty for own in history]}
+    for column in CHANNEL_COLUMNS:
+        values[uncertainty_column(column)] = [own.channels[column].uncertainty for own in history]
+    sds = {name: np.array(by_index, np.float32)[chosen] for name, by_index in values.items()}
+    for column, own in zip(CHANNEL_COLUMNS[3:], signal.T[3:], strict=True):
+        stated, of_zero = sds[uncertainty_column(column)], ZERO_SD / np.fmax(abs(own), ZERO_SD)
+        sds[uncertainty_column(column)] = np.minimum(np.sqrt(stated**2 + of_zero**2), 1)
+    return sds

@@ -1,0 +1,34 @@
+"""Arithmetic on values with 95 % intervals, whose errors add in quadrature."""
+
+import numpy as np
+
+from albedometer.core.spectral import Array
+from albedometer.core.variables import Z_95
+
+_CACHED_ROWS = 24
+"""Few enough spectra for every pass over them to stay in the processor's cache."""
+
+
+def widen(value: Array, low: Array, high: Array, relative_sd: Array) -> None:
+    """Add an independent error to the interval of a positive value, in place."""
+    share = (Z_95 * relative_sd).astype(value.dtype)
+    step = _CACHED_ROWS if value.ndim > 1 else max(len(value), 1)
+    for start in range(0, len(value), step):
+        rows = slice(start, start + step)
+        own, added = value[rows], np.square(value[rows] * share[rows])
+        np.maximum(own - np.sqrt(np.square(own - low[rows]) + added), 0, out=low[rows])
+        np.add(own, np.sqrt(np.square(high[rows] - own) + added), out=high[rows])
+
+
+def multiply(first: Array, second: Array, out: Array) -> None:
+    """The product of two positive spectra. Each array is (value then low then high, row, nm)."""
+    for start in range(0, out.shape[1], _CACHED_ROWS):
+        a, b, product = (own[:, start : start + _CACHED_ROWS] for own in (first, second, out))
+        value = np.multiply(a[0], b[0], out=product[0])
+        margins, other = a[1:] * b[0], b[1:] * a[0]
+        for part in (margins, other):
+            np.square(np.subtract(part, value, out=part), out=part)
+        np.sqrt(np.add(margins, other, out=margins), out=margins)
+        # Not below zero: `minimum` of two arrays is several times quicker than against a number.
+        np.subtract(value, np.minimum(margins[0], value, out=margins[0]), out=product[1])
+        np.add(value, margins[1], out=product[2])

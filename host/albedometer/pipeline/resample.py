@@ -1,0 +1,85 @@
+"""Averaging readings over longer steps, so that spectra are computed once per step."""
+
+import numpy as np
+import pandas as pd
+
+from albedometer.core.errors import InputError
+from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag, has
+from albedometer.core.spectral import Array
+from albedometer.core.sun import unix_seconds
+from albedometer.core.variables import describe
+from albedometer.station.instrument import CHANNEL_COLUMNS
+
+_DAY_S = 86_400
+_LONGEST_STEP_S = 3600
+"""A mean is reconstructed under the sun of its step's middle, which can stand for no longer."""
+_COMPLETE_FROM = 0.5  # the TU Delft logger skips a second in six
+_FAULTS = NOT_GOOD & ~Flag.LOW_SUN
+_OF_THE_SUN = ("solar_zenith", "solar_azimuth", "earth_sun_distance")
+
+
+def step_seconds(step: str) -> int:
+    """Seconds in a step such as `1min` or `1h`. It must divide a day, so days stay apart."""
+    try:
+        seconds = pd.Timedelta(step if step[:1].isdigit() else f"1{step}").total_seconds()
+    except ValueError:
+        seconds = 0
+    if not seconds >= 1 or seconds % 1 or _DAY_S % seconds:
+        raise InputError(
+            f"cannot resample to {step!r}: give a step that divides a day, as 1min does"
+        )
+    if seconds > _LONGEST_STEP_S:
+        raise InputError(
+            f"cannot resample to {step!r}: the sun moves too far in more than 1h; "
+            "`albedometer export` gives daily and monthly values"
+        )
+    return int(seconds)
+
+
+def resample(readings: pd.DataFrame, step_s: int) -> pd.DataFrame:
+    """Means over each step, labelled by its middle, from screened readings in time order.
+
+    Only the step's soundest records take part, so one covered or clipped second neither spoils
+    the mean nor flags it. `interval` becomes the time that those records cover.
+    """
+    steps = (unix_seconds(pd.DatetimeIndex(readings.index)) // step_s).astype(np.int64)
+    flags = readings["flags"].to_numpy()
+    faults = sum(has(flags, mask).astype(int) for mask in (_FAULTS, NO_ALBEDO, NO_SKY))
+    starts, counts = _runs(steps)
+    used = faults == np.repeat(np.minimum.reduceat(faults, starts), counts)
+    readings, steps = (
+        readings.loc[np.asarray(used, bool)].drop(columns=list(_OF_THE_SUN)),
+        steps[used],
+    )
+    starts, _ = _runs(steps)
+
+    interval_s = readings["interval"].to_numpy(float)
+    covered_s = np.add.reduceat(interval_s, starts)
+
+    def mean(values: Array) -> Array:
+        missing, weight = np.isnan(values), covered_s
+        if missing.any():
+            values = np.where(missing, 0, values)
+            weight = np.add.reduceat(~missing * interval_s, starts)
+        with np.errstate(invalid="ignore"):
+            return np.add.reduceat(values * interval_s, starts) / weight
+
+    averaged = [name for name in readings.columns if not (own := describe(name)) or own.is_float]
+    means = {name: mean(readings[name].to_numpy(float)) for name in averaged}
+    top = CHANNEL_COLUMNS[0]
+    within = np.nan_to_num(readings["variability"].to_numpy(float))
+    mean_square = mean(readings[top].to_numpy(float) ** 2 * (1 + within**2))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means["variability"] = np.sqrt(np.maximum(mean_square / means[top] ** 2 - 1, 0))
+    means["interval"] = covered_s
+    incomplete = np.uint32(Flag.INCOMPLETE) * (covered_s < _COMPLETE_FROM * step_s)
+    means["flags"] = np.bitwise_or.reduceat(flags[used], starts) | incomplete
+    middles_ms = steps[starts] * step_s * 1000 + step_s // 2 * 1000
+    return pd.DataFrame(
+        means, pd.DatetimeIndex(middles_ms.astype("datetime64[ms]"), tz="UTC", name="time")
+    )
+
+
+def _runs(steps: Array) -> tuple[Array, Array]:
+    starts = np.flatnonzero(np.diff(steps, prepend=steps[0] - 1))
+    return starts, np.diff(starts, append=len(steps))

@@ -1,0 +1,49 @@
+"""Tests that need a record's neighbours. All take records in time order."""
+
+import numpy as np
+
+from albedometer.core.flags import runs
+from albedometer.core.spectral import Array
+from albedometer.pipeline.screening.limits import DARK_BELOW_W_M2
+
+COVERED_FROM_RATIO = 1.2
+"""Bottom over top. No ground, tilt or calibration error reaches it; a covered top does."""
+UNCOVERING_STEP = 1.2
+UNCOVERING_RECORDS = 5
+NEIGHBOUR_WITHIN_S = 600
+
+STUCK_RECORDS = 10
+STUCK_S = 600
+STUCK_ABOVE_W_M2 = 5.0
+"""A dimmer channel can rest on one step of its converter."""
+
+
+def covered_top(top: Array, bottom: Array, time_s: Array | None) -> Array:
+    """From broadband W/m² per side. Records half-way in or out of a cover count as covered."""
+    covered = (bottom > COVERED_FROM_RATIO * top) & (bottom >= DARK_BELOW_W_M2)
+    if time_s is None or not covered.any():
+        return covered
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = bottom / top
+    close = np.diff(time_s) <= NEIGHBOUR_WITHIN_S
+    close = close[:-1] & close[1:]
+    before_cover = close & (ratio[1:-1] > UNCOVERING_STEP * ratio[:-2])
+    after_cover = close & (ratio[1:-1] > UNCOVERING_STEP * ratio[2:])
+    for _ in range(UNCOVERING_RECORDS):
+        covered[1:-1] |= (covered[:-2] & after_cover) | (covered[2:] & before_cover)
+    return covered
+
+
+def stuck(signals: Array, channels: Array, time_s: Array) -> Array:
+    """Records in a long run of one value in any lit channel.
+
+    `signals` should be raw where possible: temperature correction makes a frozen value wander.
+    """
+    found = np.zeros(len(time_s), bool)
+    for signal, channel in zip(signals.T, channels.T, strict=True):
+        repeats = (signal[1:] == signal[:-1]) & (channel[1:] > STUCK_ABOVE_W_M2)
+        first, last = runs(repeats).T
+        long = (last - first + 1 >= STUCK_RECORDS) & (time_s[last] - time_s[first] >= STUCK_S)
+        for start, end in zip(first[long], last[long], strict=True):
+            found[start : end + 1] = True
+    return found

@@ -1,1 +1,0 @@
-"""Files in: logs, reflectance libraries and reference instruments."""

@@ -1,0 +1,1 @@
+"""Fitting the sky model, and validating it on what was left out."""

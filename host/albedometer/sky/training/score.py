@@ -1,0 +1,52 @@
+"""Errors of a sky model on measured spectra, from readings simulated for an instrument."""
+
+import numpy as np
+
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
+from albedometer.sky import SkyModel, estimate_sky, sunlight
+from albedometer.sky.noise import edge_sd
+from albedometer.sky.training.fit import FittedSource
+from albedometer.station.instrument import Instrument
+
+_RANGES_NM = ((350, 450), (450, 900), (900, 1050))
+_BINS_NM = tuple((start, start + 25) for start in range(350, 1050, 25))
+_EDGE_TOLERANCE_NM = 4
+
+
+def score_sky(model: SkyModel, instrument: Instrument, fit: FittedSource) -> dict[str, float]:
+    """Percent: 95th percentile in three ranges, and RMSE and interval coverage in 25 nm bins.
+
+    Only measured wavelengths are scored; a range that was not measured is NaN.
+    """
+    truth, rng = completed_spectra(fit), np.random.default_rng(0)
+    noise = np.hypot(instrument.gain_sd, edge_sd(instrument, truth))
+    top = instrument.read(truth) * rng.normal(1, noise)
+    estimate = estimate_sky(top, instrument, fit.source.conditions(), model=model)
+    assert estimate.irradiance_low is not None
+    assert estimate.irradiance_high is not None
+
+    def was_measured(start: float, stop: float) -> bool:
+        nm = fit.source.nm
+        return nm[0] - _EDGE_TOLERANCE_NM <= start and stop <= nm[-1] + _EDGE_TOLERANCE_NM
+
+    scores = {}
+    for start, stop in _RANGES_NM:
+        weights = band_weights(start, stop)
+        error = np.percentile(abs(estimate.irradiance @ weights / (truth @ weights) - 1), 95)
+        scores[f"p95_{start}_{stop}"] = error if was_measured(start, stop) else np.nan
+    bins = np.transpose([band_weights(*limits) for limits in _BINS_NM if was_measured(*limits)])
+    binned = truth @ bins
+    rmse = np.sqrt(((estimate.irradiance @ bins - binned) ** 2).mean(1))
+    inside = (estimate.irradiance_low @ bins <= binned) & (
+        binned <= estimate.irradiance_high @ bins
+    )
+    scores |= {"nrmse": (rmse / binned.mean(1)).mean(), "coverage": inside.mean()}
+    return {name: 100 * float(value) for name, value in scores.items()}
+
+
+def completed_spectra(fit: FittedSource) -> Array:
+    """The measured spectra on the wavelength grid, with the fitted physics beyond their ends."""
+    source = fit.source
+    fitted = sunlight(fit.atmosphere).global_horizontal * np.exp(fit.level + fit.residual)
+    inside = (source.nm[0] <= WAVELENGTH_NM) & (source.nm[-1] >= WAVELENGTH_NM)
+    return np.where(inside, source.on_grid(), fitted)

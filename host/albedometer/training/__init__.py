@@ -1,1 +1,0 @@
-"""Fit the models, and validate them on what was left out."""

@@ -1,0 +1,1 @@
+"""Fitting the weather model, and validating it on what was left out."""

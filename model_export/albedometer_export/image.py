@@ -1,0 +1,128 @@
+"""The files that a board needs to be a given station."""
+
+import base64
+import json
+import re
+import ssl
+import zlib
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+
+import albedometer_firmware
+from albedometer.core.errors import InputError
+from albedometer.core.micropython import compile_mpy
+from albedometer.station.config import Station
+from albedometer_export import device_model, load_device_model
+
+APPLICATION_FOLDER = "app"
+"""Where boot.py looks for the application."""
+
+_PACKAGE = Path(albedometer_firmware.__file__).parent
+_START_FILES = ("boot.py", "main.py")
+_PEM = re.compile(rb"-----BEGIN CERTIFICATE-----(.*?)-----END CERTIFICATE-----", re.DOTALL)
+
+
+@dataclass(frozen=True, repr=False)  # settings.json holds the passwords
+class BoardImage:
+    start: dict[str, bytes]
+    """For the root of the board's file system."""
+    application: dict[str, bytes]
+    """Relative to one folder, which may be anywhere on the board's import path."""
+
+    def files(self) -> dict[str, bytes]:
+        """Everything, relative to the board's root."""
+        placed = {f"{APPLICATION_FOLDER}/{name}": data for name, data in self.application.items()}
+        return self.start | placed
+
+
+def board_image(
+    station: Station, time: datetime | None = None, *, compiled: bool = True
+) -> BoardImage:
+    """With the calibration valid at `time`, by default now. Only CPython wants it uncompiled."""
+    calibration = station.calibration_at(time or datetime.now(UTC))
+    if calibration.signal_unit != "mV":
+        raise InputError(
+            f"calibration {calibration.name!r} of station {station.name} is for a logger of "
+            f"{calibration.signal_unit}, and ours logs mV; start from `albedometer init`"
+        )
+    own_model = station.models.device
+    instrument = station.instrument
+    model = load_device_model(own_model, instrument) if own_model else device_model(instrument)
+    application = {
+        **_firmware(compiled),
+        "firmware.json": _json({"id": firmware_id()}),
+        "calibration.json": _json({"id": calibration.id, **calibration.device_table()}),
+        "settings.json": _json(_settings(station)),
+    }
+    if compiled:
+        application["albedo_model.mpy"] = model.mpy
+    else:
+        application["albedo_model.py"] = model.source.encode()
+    if ca_file := station.device.mqtt.ca_file:
+        application["ca.der"] = _certificate(ca_file)
+    return BoardImage({name: _start_file(name) for name in _START_FILES}, application)
+
+
+def firmware_id() -> int:
+    """What a record carries to say which firmware made it: a checksum of the source."""
+    return zlib.crc32(_json(_sources())) & 0xFFFF
+
+
+@cache
+def _sources() -> dict[str, str]:
+    paths = {f"{_PACKAGE.name}/{path.name}": path for path in _PACKAGE.glob("*.py")}
+    return {name: paths[name].read_text("utf-8") for name in sorted(paths)}
+
+
+@cache
+def _firmware(compiled: bool) -> dict[str, bytes]:
+    if not compiled:
+        return {name: source.encode() for name, source in _sources().items()}
+    # The name for tracebacks stays in the board's heap, so it goes without the folder.
+    return {
+        f"{name[:-3]}.mpy": compile_mpy(source, name.partition("/")[2])
+        for name, source in _sources().items()
+    }
+
+
+def _start_file(name: str) -> bytes:
+    """A wheel has these inside the package, a checkout beside it."""
+    packaged = _PACKAGE / "start" / name
+    return (packaged if packaged.is_file() else _PACKAGE.parent / name).read_text("utf-8").encode()
+
+
+def _json(value: object) -> bytes:
+    # As UTF-8: MicroPython does not join the \u escapes of a character such as an emoji.
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode()
+
+
+def _settings(station: Station) -> dict[str, object]:
+    device = station.device
+    settings = device.model_dump(mode="json", exclude={"mqtt": {"ca_file"}, "update": True})
+    settings["wifi"]["password"] = device.wifi.password.get_secret_value()
+    settings["mqtt"]["password"] = device.mqtt.password.get_secret_value()
+    settings["mqtt"]["tls"] = device.mqtt.ca_file is not None
+    return {
+        "name": station.name,
+        "site": [station.site.latitude, station.site.longitude],
+        **settings,
+    }
+
+
+def _certificate(path: Path) -> bytes:
+    """As DER, which every MicroPython build reads."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the broker's CA: {error.strerror}", path) from error
+    found = _PEM.findall(data)
+    if len(found) > 1:
+        raise InputError("the board takes one CA certificate; keep only the broker's root", path)
+    try:
+        der = base64.b64decode(found[0]) if found else data
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=der)
+    except (ValueError, ssl.SSLError) as error:
+        raise InputError("not a certificate in PEM or DER", path) from error
+    return der

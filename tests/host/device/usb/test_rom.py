@@ -1,0 +1,53 @@
+import sys
+
+import pytest
+
+from albedometer.core.errors import AlbedometerError, InputError
+from albedometer.device.usb import rom
+from support.bootloader import Bootloader
+
+IMAGE = b"\xe9\x03\x02\x20".ljust(0x7000, b"\0") + b"\xaa\x50".ljust(0x1000, b"\x01")
+needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+
+
+@pytest.fixture
+def image(tmp_path):
+    (tmp_path / "ESP32_GENERIC.bin").write_bytes(IMAGE)
+    return tmp_path / "ESP32_GENERIC.bin"
+
+
+@needs_pty
+@pytest.mark.parametrize(
+    ("start_of_files", "erased"), [(b"factory firmware", True), (b"\0" * 8 + b"littlefs", False)]
+)
+def test_the_real_esptool_installs_it_and_erases_only_a_board_without_files(
+    image, start_of_files, erased
+):
+    files = start_of_files.ljust(0x200000, b"\x55")
+    with Bootloader(bytes(0x200000) + files) as chip:
+        assert rom.install_micropython(chip.device, image, has_files=False) == erased
+    assert chip.flash[0x1000:0x9000] == IMAGE
+    assert chip.flash[0x200000:] == (b"\xff" * 0x200000 if erased else files)
+
+
+def test_a_failure_of_esptool_is_one_line_with_advice(image, tmp_path):
+    with pytest.raises(AlbedometerError, match=r"^esptool failed: [^\n]*BOOT button\.$"):
+        rom.install_micropython(str(tmp_path / "no-port"), image, has_files=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        (b"", "not a whole"),
+        (b"<!DOCTYPE html>" * 3000, "not a whole"),
+        (IMAGE[:0x7000] + bytes(0x1000), "not a whole"),  # the .app-bin has no partition table
+        (IMAGE[:12] + b"\x09" + IMAGE[13:], "another chip"),
+        (IMAGE.ljust(0x1FF001, b"\0"), "overwrite the log"),
+    ],
+    ids=["empty", "web page", "application only", "ESP32-S3", "too large"],
+)
+def test_a_wrong_image_is_refused(image, content, complaint):
+    rom.check_image(image)
+    image.write_bytes(content)
+    with pytest.raises(InputError, match=complaint):
+        rom.check_image(image)
