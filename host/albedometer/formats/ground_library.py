@@ -13,20 +13,19 @@ from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.spectral import Array
 from albedometer.core.surfaces import find_surface, surface_index
 from albedometer.core.table import Layout, find_layout, read_table
+from albedometer.core.wavelength_header import wavelength_columns
 from albedometer.formats.reflectance import read_reflectance
 from albedometer.ground.grid import GROUND_NM, likeness_order, onto_grid
 from albedometer.ground.model import load_ground_model
 from albedometer.ground.training.library import Library
 
 _NEEDED_NM = (450, 900)
-_LEAST_COLUMNS = 10
 _PLAUSIBLE = (-0.05, 1.2)
 _MOST_WILD = 0.25
 """Up to this share of values outside that range are spikes or marks like -999, and are bridged."""
 _FAINTEST_SHARE = 0.02
 """Where the sky is fainter than this share of its peak, a ratio of two spectra is noise."""
 _IS_TOP = {"top": True, "incident": True, "bottom": False, "reflected": False}
-_WAVELENGTH_NAME = re.compile(r"(\d{3,5}(?:[.,]\d+)?) ?(?:nm)?")
 
 
 def read_library(paths: Sequence[Path]) -> Library:
@@ -57,14 +56,9 @@ def _read_folder(folder: Path) -> list[Library]:
     return parts
 
 
-def _wavelengths(names: list[str]) -> dict[str, float]:
-    matches = (_WAVELENGTH_NAME.fullmatch(name) for name in names)
-    return {match[0]: float(match[1].replace(",", ".")) for match in matches if match}
-
-
 def _table_layout(path: Path) -> Layout | None:
     try:
-        return find_layout(path, lambda names: len(_wavelengths(names)) >= _LEAST_COLUMNS)
+        return find_layout(path, lambda names: bool(wavelength_columns(names)))
     except InputError:
         return None
 
@@ -84,7 +78,7 @@ def _read_file(path: Path, layout: Layout | None) -> Library:
 
 
 def _read_table(layout: Layout) -> Library:
-    path, columns = layout.path, _wavelengths(layout.names)
+    path, columns = layout.path, wavelength_columns(layout.names)
     if len(set(columns.values())) < sum(name in columns for name in layout.names):
         raise InputError("a wavelength appears twice", path, layout.header_line)
     texts = [name for name in ("name", "class", "time_utc", "side") if layout.has(name)]

@@ -10,6 +10,7 @@ import pandas as pd
 from albedometer.core.cells import column_key, parse_times
 from albedometer.core.errors import InputError
 from albedometer.core.table import Layout, read_table
+from albedometer.core.wavelength_header import wavelength_columns
 from albedometer.formats.reference.broadband import component_columns, components
 from albedometer.formats.reference.data import (
     Reference,
@@ -21,29 +22,18 @@ from albedometer.formats.reference.data import (
 )
 
 _TIME_KEYS = re.compile(r"(utc|local)?(date(and)?time|time(stamp)?)(utc|local)?|utc|date")
-_WAVELENGTH = re.compile(
-    r"[a-zλ_ ]{0,12}?(\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?)[ _]*(?:[nuμ]m)?\s*(?:[(\[].*)?"
-)
-_FEWEST_WAVELENGTHS = 10
-_BEGINS_BELOW_IN_UM = 20
 _INSTANTS_UP_TO_S = 120
 """A pyranometer that is logged less often than this most likely gives means."""
 _UNIX_TIME = r"\d{9,10}(?:[.,]\d+)?"
 
 
-def _wavelengths(names: list[str]) -> dict[str, float]:
-    matches = {name: _WAVELENGTH.fullmatch(name.casefold()) for name in names}
-    found = {name: float(own[1].replace(",", ".")) for name, own in matches.items() if own}
-    return found if len(found) >= _FEWEST_WAVELENGTHS else {}
-
-
 def _time_columns(names: list[str]) -> list[str]:
     """One column, or a date and a time. pandas leaves the name of an index empty."""
-    found = {column_key(name): name for name in names if _TIME_KEYS.fullmatch(column_key(name))}
-    if "date" in found and len(found) > 1:
-        return [found.pop("date"), next(iter(found.values()))]
+    by_key = {column_key(name): name for name in names if _TIME_KEYS.fullmatch(column_key(name))}
+    if "date" in by_key and len(by_key) > 1:
+        return [by_key.pop("date"), next(iter(by_key.values()))]
     unnamed = len(names) > 1 and not names[0] and any(names)
-    return list(found.values())[:1] or ([""] if unnamed else [])
+    return list(by_key.values())[:1] or ([""] if unnamed else [])
 
 
 def is_plain(names: list[str]) -> bool:
@@ -51,7 +41,7 @@ def is_plain(names: list[str]) -> bool:
 
 
 def plain(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
-    clocks, nm = _time_columns(layout.names), _wavelengths(layout.names)
+    clocks, nm = _time_columns(layout.names), wavelength_columns(layout.names)
     place = ["latitude", "longitude"] if layout.has("latitude") and layout.has("longitude") else []
     chosen = {} if nm else component_columns(layout, layout.names, options.columns)
     table = read_table(layout, [*nm, *chosen.values(), *place], clocks).drop_duplicates()
@@ -63,17 +53,15 @@ def plain(layout: Layout, head: list[str], options: ReferenceOptions) -> Referen
     if place:
         options.check_place(table[place[0]].to_numpy(), table[place[1]].to_numpy(), layout.path)
     if not nm:
-        found = components(table, chosen, times)
-        if options.time_label is None and (step_s := usual_step_s(found)) > _INSTANTS_UP_TO_S:
+        broadband = components(table, chosen, times)
+        if options.time_label is None and (step_s := usual_step_s(broadband)) > _INSTANTS_UP_TO_S:
             warn(
                 layout.path,
                 f"its rows are {step_s / 60:.0f} minutes apart and are taken as instants; "
                 "--reference-label says whether they are, or means",
             )
-        return _as_labelled(found, layout.path, " ".join(chosen.values()), options)
+        return _as_labelled(broadband, layout.path, " ".join(chosen.values()), options)
     wavelengths = np.array(list(nm.values()))
-    if wavelengths.min() < _BEGINS_BELOW_IN_UM:
-        wavelengths = np.round(wavelengths * 1000, 6)
     label = " ".join([*head[: layout.header_line - 1], *clocks, next(iter(nm))])
     spectra = spectra_table(times, wavelengths, table[list(nm)].to_numpy())
     return _as_labelled(spectra, layout.path, label, options)

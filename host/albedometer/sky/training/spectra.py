@@ -1,6 +1,5 @@
 """Tables of measured global spectra: one row per spectrum, one column per wavelength."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ import pandas as pd
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.core.table import find_layout, read_table
+from albedometer.core.wavelength_header import wavelength_columns
 from albedometer.sky import SkyConditions
 
 DAYLIGHT_W_M2 = 20.0
@@ -60,13 +60,9 @@ def read_sources(paths: Sequence[Path]) -> list[Source]:
     return [_read_source(Path(path)) for path in sorted(paths)]
 
 
-def _wavelength_names(names: list[str]) -> list[str]:
-    return [name for name in names if re.fullmatch(r"\d{3,4}([.,]\d+)?", name)]
-
-
 def _read_source(path: Path) -> Source:
-    layout = find_layout(path, lambda names: len(_wavelength_names(names)) >= 20)
-    by_nm = {float(name.replace(",", ".")): name for name in _wavelength_names(layout.names)}
+    layout = find_layout(path, lambda names: len(wavelength_columns(names)) >= 20)
+    by_nm = {nm: name for name, nm in wavelength_columns(layout.names).items()}
     nm = np.array(sorted(n for n in by_nm if WAVELENGTH_NM[0] - 5 <= n <= WAVELENGTH_NM[-1] + 5))
     if len(nm) < 20 or nm[0] > _NEEDED_NM[0] or nm[-1] < _NEEDED_NM[1]:
         cause = f"the wavelength columns must span {_NEEDED_NM[0]}-{_NEEDED_NM[1]} nm"
