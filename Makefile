@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+INSTALL := $(BIN)/pip install --disable-pip-version-check --constraint constraints.txt
 ESP32_STUBS := micropython-esp32-stubs==1.28.0.post4 micropython-stdlib-stubs==1.28.0.post6
 TRAIN ?= ../shared/data/train
 HOST := host/albedometer
@@ -8,25 +9,42 @@ DEVICE_MODEL := model_export/albedometer_export/shipped/silicon
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: venv demo test lint flash models bench soak
+.PHONY: venv install demo test lint flash models bench soak
 
 venv: $(READY)
 
 # The stubs get a folder of their own: beside CPython's packages they would shadow its library.
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	$(BIN)/pip install --quiet --upgrade --no-deps --target .venv/esp32-stubs $(ESP32_STUBS)
+	$(INSTALL) --editable '.[dev]'
+	$(BIN)/pip install --upgrade --no-deps --target .venv/esp32-stubs $(ESP32_STUBS)
+	touch $@ $(READY)-product $(READY)-demo $(READY)-flash
+
+# Every command, without the development tools.
+install: $(READY)-product
+
+$(READY)-product: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	touch $@ $(READY)-demo $(READY)-flash
+
+# One dependency group of pyproject.toml. pip reads groups from version 25.1.
+$(READY)-demo $(READY)-flash: $(READY)-%: pyproject.toml constraints.txt
+	@echo "Installing what 'make $*' needs in .venv. 'make install' adds the other commands."
+	$(PYTHON) -m venv .venv
+	$(INSTALL) 'pip>=25.1'
+	$(INSTALL) --no-warn-conflicts --group $*
+	$(INSTALL) --no-deps --editable .
 	touch $@
 
-demo: venv
+demo: $(READY)-demo
 	$(BIN)/python examples/demo.py out/demo
 
 # Only what is given on make's command line counts: many shells export a PORT of their own.
-given = $(if $(filter command line,$(origin $1)),$2 "$($1)")
+option = $(if $(filter command line,$(origin $1)),$2 "$($1)")
 
-flash: venv
-	$(BIN)/albedometer flash $(call given,PORT,--port) $(call given,STATION,--station) $(call given,IMAGE,--image)
+flash: $(READY)-flash
+	$(BIN)/albedometer flash $(call option,PORT,--port) $(call option,STATION,--station) $(call option,IMAGE,--image)
 
 test: venv
 	$(PYTEST) --ignore tests/soak

@@ -11,8 +11,7 @@ from pathlib import Path
 from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.device.usb.repl import BoardError, Repl
 from albedometer.formats.archive.store import Archive, Stored
-from albedometer.formats.logs.blocks import file_blocks, split_blocks
-from albedometer.formats.logs.files import LOG_SUFFIX
+from albedometer.formats.logs.blocks import LOG_SUFFIX, file_blocks, split_blocks
 from albedometer_firmware import record as codec
 
 _FOLDER = "/log"

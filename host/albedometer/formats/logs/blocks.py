@@ -14,6 +14,8 @@ from albedometer.formats.logs.records import CLOCK_REPAIRED, blank_records
 from albedometer_firmware import record as codec
 from albedometer_firmware.flags import CLOCK_UNSET
 
+LOG_SUFFIX = ".alb"
+
 _READ_BYTES = 1 << 20
 _BLOCKS_PER_PIECE = 2000
 _LARGEST_BLOCK = codec.block_size(codec.MAX_RECORDS)
