@@ -24,46 +24,53 @@ _CLOUD_FRACTION_SD = 0.2
 _NOISE_STEP = 1.25
 """Gain uncertainties are rounded to powers of this, so that rows can share their matrices."""
 _WIDEST_LOG_SD = 2.0
-_BLOCK_ROWS = 625
-"""Keeps the working arrays in the processor's cache."""
+_POSTERIOR_ROWS, _SPECTRUM_ROWS = 640, 160
+"""Blocks of these sizes keep the working arrays in the processor's cache."""
 
 
 def estimate_all_sky(
     top: Array, instrument: Instrument, conditions: SkyConditions, model: SkyModel, spectra: Array
 ) -> SkyEstimate:
-    """Fills `spectra`, which is (1, n, wavelength), or (3, ...) to get the interval too."""
-    (n, channels), intervals = top.shape, len(spectra) > 1
-    distance = conditions.sun_distance()
-    readings = log_readings(top, instrument)
-    observed, sd = _observations(
-        readings + 2 * np.log(distance)[:, None], instrument, conditions, model
+    """Fill `spectra`, which is (1, n, wavelength), or (3, n, wavelength) to hold the interval."""
+    n, intervals = len(top), len(spectra) > 1
+    distance_au = conditions.sun_distance()
+    log_top = log_readings(top, instrument)
+    observed, noise_sd = _observations(
+        log_top + 2 * np.log(distance_au)[:, None], instrument, conditions, model
     )
 
-    state, summary = np.empty((n, len(Quantity))), np.empty((6, n))
-    integrals = np.vstack([instrument.weights, band_weights(), PHOTON_WEIGHTS], dtype=np.float32).T
-    limits = model.limits.astype(np.float32)
-    for rows in _blocks_of_equal_noise(sd):
-        noise = sd[rows][0]
-        posterior = condition(model, instrument, observed[rows], noise, intervals)
-        states = np.minimum(np.maximum(posterior.state, limits[0]), limits[1])
-        shape = model.spectra(states)
-        expected, totals = np.split(shape @ integrals, [channels], axis=1)
-        level = np.average(np.exp(readings[rows]) / expected, 1, noise[:channels] ** -2)
-        _store(spectra, rows, shape, level, posterior.log_spectrum_variance)
-        state[rows] = states[:, : len(Quantity)]
-        summary[:3, rows] = level * totals.T
-        summary[3:, rows] = (
-            posterior.water_variance,
-            posterior.log_ghi_variance,
-            posterior.fault_probability,
+    readings, limits = np.exp(log_top), model.limits.astype(np.float32)
+    quantities, integrals = np.empty((n, len(Quantity))), np.empty((n, 3))
+    log_water_variance, log_ghi_variance, fault_probability = np.empty((3, n))
+    for rows in _blocks_of_equal_noise(noise_sd):
+        shared_sd = noise_sd[rows][0]
+        posterior = condition(model, instrument, observed[rows], shared_sd, intervals)
+        states = np.minimum(np.maximum(posterior.mean, limits[0]), limits[1])
+        # Consecutive rows are written in place, which saves a copy of every spectrum.
+        in_place = isinstance(rows, slice)
+        block = spectra[:, rows] if in_place else np.empty_like(spectra[:, : len(states)])
+        integrals[rows] = _fill_spectra(
+            block[0], states, readings[rows], shared_sd[: top.shape[1]], instrument, model
         )
+        if posterior.log_spectrum_variance is not None:
+            irradiance, low, high = block
+            factor = interval_factor(posterior.log_spectrum_variance)
+            np.divide(irradiance, factor, out=low)
+            np.multiply(irradiance, factor, out=high)
+        if not in_place:
+            spectra[:, rows] = block
+        quantities[rows] = states[:, : len(Quantity)]
+        log_water_variance[rows] = posterior.log_water_variance
+        log_ghi_variance[rows] = posterior.log_ghi_variance
+        fault_probability[rows] = posterior.fault_probability
 
-    in_range, energy, energy_by_nm, water_variance, ghi_variance, fault_probability = summary
-    water = np.exp(state[:, Quantity.WATER])
-    ghi = in_range * np.exp(state[:, Quantity.BROADBAND])
-    ghi_factor = np.exp(Z_95 * np.sqrt(ghi_variance))
+    irradiance_320_1100, energy, energy_by_nm = integrals.T
+    water_cm = np.exp(quantities[:, Quantity.WATER])
+    ghi = irradiance_320_1100 * np.exp(quantities[:, Quantity.BROADBAND])
+    ghi_factor = np.exp(Z_95 * np.sqrt(log_ghi_variance))
     pressure = np.nan_to_num(conditions.station_pressure(), nan=STANDARD_PRESSURE_PA)
-    clear = clear_sky_ghi(conditions.zenith, pressure, water) / distance**2
+    clear_ghi = clear_sky_ghi(conditions.zenith, pressure, water_cm) / distance_au**2
+    diffuse_fraction = quantities[:, Quantity.DIFFUSE_FRACTION]
     return SkyEstimate(
         irradiance=spectra[0],
         irradiance_low=spectra[1] if intervals else None,
@@ -71,23 +78,54 @@ def estimate_all_sky(
         ghi=ghi,
         ghi_low=ghi / ghi_factor,
         ghi_high=ghi * ghi_factor,
-        clear_sky_index=ghi / clear,
-        diffuse_fraction=np.where(np.isnan(clear), np.nan, state[:, Quantity.DIFFUSE_FRACTION]),
+        clear_sky_index=ghi / clear_ghi,
+        diffuse_fraction=np.where(np.isnan(clear_ghi), np.nan, diffuse_fraction),
         average_photon_energy=photon_energy(energy, energy_by_nm),
-        precipitable_water=water,
-        precipitable_water_sd=water * np.sqrt(water_variance),
+        precipitable_water=water_cm,
+        precipitable_water_sd=water_cm * np.sqrt(log_water_variance),
         unusual=fault_probability > 0.5,
     )
+
+
+def _fill_spectra(
+    out: Array,
+    states: Array,
+    readings: Array,
+    reading_sd: Array,
+    instrument: Instrument,
+    model: SkyModel,
+) -> Array:
+    """Write each state's spectrum into `out`, scaled to match the readings.
+
+    Returns (n, 3): the integral over 320-1100 nm, and the two that `PHOTON_WEIGHTS` give.
+    """
+    weights, channels = _integration_weights(instrument), len(instrument.channels)
+    channel_weights = reading_sd**-2 / (reading_sd**-2).sum()
+    integrals = np.empty((len(states), len(weights) - channels))
+    for start in range(0, len(states), _SPECTRUM_ROWS):
+        rows = slice(start, start + _SPECTRUM_ROWS)
+        spectra = model.spectra(states[rows], out=out[rows])
+        unscaled = spectra @ weights.T
+        scale = (readings[rows] / unscaled[:, :channels]) @ channel_weights[:, None]
+        spectra *= scale.astype(np.float32)
+        integrals[rows] = scale * unscaled[:, channels:]
+    return integrals
+
+
+@lru_cache(maxsize=16)
+def _integration_weights(instrument: Instrument) -> Array:
+    return np.vstack([instrument.weights, band_weights(), PHOTON_WEIGHTS], dtype=np.float32)
 
 
 def _observations(
     readings: Array, instrument: Instrument, conditions: SkyConditions, model: SkyModel
 ) -> tuple[Array, Array]:
-    """Log readings followed by `mixture.CONTEXT`, and the sd of each: 0 where it is unknown."""
+    """Log readings followed by `mixture.CONTEXT`, and their sds, which are 0 where unknown."""
     # Light dimmer or brighter than any in training keeps the shape found at that limit.
     brightness = (readings - _unit_readings(model, instrument)).mean(1, keepdims=True)
     readings = readings + np.clip(brightness, *model.limits[:, Quantity.BRIGHTNESS]) - brightness
-    gains = _NOISE_STEP ** np.round(np.emath.logn(_NOISE_STEP, gain_sd(instrument, conditions)))
+    log_step = np.log(_NOISE_STEP)
+    reading_sd = np.exp(log_step * np.round(np.log(gain_sd(instrument, conditions)) / log_step))
 
     sun = np.clip(np.log(illumination(conditions.zenith)), *model.limits[:, Quantity.SUN])
     context = [
@@ -99,7 +137,7 @@ def _observations(
     ]
     return (
         np.column_stack([readings, *(value for value, _ in context)]),
-        np.column_stack([gains, *(np.isfinite(value) * sd for value, sd in context)]),
+        np.column_stack([reading_sd, *(np.isfinite(value) * sd for value, sd in context)]),
     )
 
 
@@ -109,25 +147,16 @@ def _unit_readings(model: SkyModel, instrument: Instrument) -> Array:
     return np.log(instrument.read(np.exp(model.log_shape)))
 
 
-def _blocks_of_equal_noise(sd: Array) -> Iterator[Array | slice]:
-    order = np.lexsort(sd.T)
-    for group in np.split(order, np.flatnonzero(np.diff(sd[order], axis=0).any(1)) + 1):
-        for start in range(0, len(group), _BLOCK_ROWS):
-            rows = group[start : start + _BLOCK_ROWS]
+def _blocks_of_equal_noise(noise_sd: Array) -> Iterator[Array | slice]:
+    """The rows of each block: a slice if they are consecutive, and otherwise their indices."""
+    groups = [np.arange(len(noise_sd))]
+    if (noise_sd[1:] != noise_sd[:-1]).any():
+        order = np.lexsort(noise_sd.T)
+        groups = np.split(order, np.flatnonzero(np.diff(noise_sd[order], axis=0).any(1)) + 1)
+    for group in groups:
+        for start in range(0, len(group), _POSTERIOR_ROWS):
+            rows = group[start : start + _POSTERIOR_ROWS]
             yield slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
-
-
-def _store(
-    spectra: Array, rows: Array | slice, shape: Array, level: Array, log_variance: Array | None
-) -> None:
-    block = spectra[:, rows]  # A view for a slice, which saves three copies.
-    np.multiply(shape, level[:, None].astype(np.float32), out=block[0])
-    if log_variance is not None:
-        factor = interval_factor(log_variance)
-        np.divide(block[0], factor, out=block[1])
-        np.multiply(block[0], factor, out=block[2])
-    if not isinstance(rows, slice):
-        spectra[:, rows] = block
 
 
 def interval_factor(log_variance: Array) -> Array:

@@ -78,16 +78,15 @@ class SkyConditions:
         """Of the ground in the blue and green, where the sky sends most of it back down."""
         if self.ground_albedo is None:
             return self._within(None, 0, 1)
-        return np.clip(self._finite(self.ground_albedo) @ _visible_weights(instrument), 0, 1)
+        ratios = np.where(np.isfinite(self.ground_albedo), self.ground_albedo, np.nan)
+        # A matrix product's rounding depends on the number of rows, and the swarm amplifies it.
+        terms = ratios.T * _visible_weights(instrument)[:, None]
+        return np.clip(sum(terms), 0, 1)
 
     def _within(self, values: Array | None, low: float, high: float) -> Array:
         if values is None:
             return np.full(len(self.zenith), np.nan)
         return np.where((values >= low) & (values <= high), values, np.nan)
-
-    @staticmethod
-    def _finite(values: Array) -> Array:
-        return np.where(np.isfinite(values), values, np.nan)
 
 
 @lru_cache(maxsize=16)

@@ -13,6 +13,7 @@ from albedometer.sky.physics import Atmosphere, grid, illumination, sunlight
 _PHOTON_EV_NM = 1239.842
 PHOTON_WEIGHTS = band_weights(350, 1050) * np.array([np.ones_like(WAVELENGTH_NM), WAVELENGTH_NM])
 _TABLE_ZENITHS = (0, 20, 35, 48, 58, 66, 72, 77, 81, 84, 86, 88, 89, 90)
+_TABLE_BLOCKS = 7
 _AEROSOL_HEIGHT = 0.25
 """The scale height of aerosol over that of the air."""
 
@@ -60,6 +61,10 @@ def _clear_sky_table() -> Any:
     air = Atmosphere(
         zenith, pressure, precipitable_water=np.exp(log_water), aod550=typical_aod550(pressure)
     )
-    ghi = sunlight(air, broadband=True).global_horizontal @ grid(broadband=True).weights
+    # Small blocks stay in the processor's cache, which shortens the start of every run.
+    ghi = np.concatenate([
+        sunlight(air.take(rows), broadband=True).global_horizontal @ grid(broadband=True).weights
+        for rows in np.array_split(np.arange(len(zenith)), _TABLE_BLOCKS)
+    ])  # fmt: skip
     table = (ghi / illumination(zenith)).reshape([len(axis) for axis in axes])
     return RegularGridInterpolator(axes, table, bounds_error=False)

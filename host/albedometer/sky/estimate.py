@@ -6,7 +6,6 @@ from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer.sky.allsky import estimate_all_sky
 from albedometer.sky.conditions import SkyConditions, SkyEstimate
 from albedometer.sky.model import SkyModel, load_sky_model
-from albedometer.sky.retrieval import retrieve_clear_skies
 from albedometer.sky.swarm import Swarm
 from albedometer.station.instrument import Instrument
 
@@ -33,4 +32,6 @@ def estimate_sky(
     estimate = estimate_all_sky(top, instrument, conditions, model, out)
     if swarm is None:
         return estimate
+    from albedometer.sky.retrieval import retrieve_clear_skies
+
     return retrieve_clear_skies(estimate, top, instrument, conditions, model, swarm)

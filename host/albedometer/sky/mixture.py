@@ -1,12 +1,19 @@
 """Condition the sky model on an instrument's readings and on what else is known.
 
-Within one component the logarithms of the readings are nearly linear in the state, so the
-posterior is again a Gaussian mixture. All that does not depend on the values is worked out once,
-which leaves a few matrix products for each row.
+Within one component, with mean m and covariance C, the observations y are nearly linear in the
+state x: y = mu + J (x - m) + noise of covariance R. The posterior is then again a Gaussian mixture:
+
+    S = J C J' + R                  covariance of the observations
+    K = C J' inv(S)                 Kalman gain
+    m + K (y - mu),  C - K J C      posterior mean and covariance
+    weight × N(y; mu, S)            responsibility, before normalising
+
+The matrices do not depend on y. They are computed once, which leaves a few products for each row.
 """
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,116 +31,145 @@ CONTEXT = (
 )
 """The quantities that can be observed besides the channels, in the order they follow them."""
 
-_SPREAD = slice(Quantity.WATER, Quantity.BRIGHTNESS + 5)
-"""The part of the state in which the components' disagreement widens the intervals."""
-_SCALAR_SPREAD = slice(Quantity.WATER, Quantity.BRIGHTNESS + 1)
+_LOG_GHI = slice(Quantity.BROADBAND, Quantity.BRIGHTNESS + 1)
+"""These entries of the state add up to the logarithm of GHI."""
 _SPECTRUM = slice(Quantity.BRIGHTNESS, None)
+_LEADING_TERMS = 5
+_LEADING_SPECTRUM = slice(Quantity.BRIGHTNESS, Quantity.BRIGHTNESS + _LEADING_TERMS)
+"""Only in these entries does disagreement between components widen the spectrum's interval."""
 _SPECTRUM_SD_FACTOR = 0.92
-"""Unscaled, the 95 % intervals hold 97.5 % of held-out measured spectra in 25 nm bins."""
+"""Without this factor, the 95 % intervals hold 97.5 % of held-out spectra in 25 nm bins."""
 _LARGEST_SKEW_VARIANCE = 0.5
 _LINEARISING_DRAWS = 160
-_NEGLIGIBLE_LOG_WEIGHT = -30.0
+_NEGLIGIBLE_LOG_RESPONSIBILITY = -30.0
 
 
-@dataclass(frozen=True)
-class _Hypothesis:
+class _Hypothesis(NamedTuple):
+    """A prior probability, and the noise that it adds to the observations."""
+
     probability: float
     gain_sd: float = 0.0
     sun_sd: float = 0.0
     weather_factor: float = 1.0
 
 
-_AS_GIVEN = (_Hypothesis(1.0),)
-_IN_DOUBT = (
+_NO_FAULT = (_Hypothesis(1.0),)
+_POSSIBLE_FAULTS = (
     _Hypothesis(0.99),
     _Hypothesis(0.01, sun_sd=3.0, weather_factor=4.0),  # The clock, site or weather is wrong.
-    _Hypothesis(0.0005, gain_sd=0.2, sun_sd=3.0, weather_factor=4.0),  # So is a channel.
+    _Hypothesis(0.0005, gain_sd=0.2, sun_sd=3.0, weather_factor=4.0),  # A channel is wrong too.
 )
-_DOUBT_PROBABILITY = 0.02
-"""The costlier hypotheses are weighed only for rows this far out in every component."""
+_OUTLIER_PROBABILITY = 0.02
+"""To save time, faults are considered only for rows that are this unlikely in every component."""
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    state: Array
-    """(n, state) mean."""
-    water_variance: Array
+    """The arrays are float32, and (n,) unless stated."""
+
+    mean: Array
+    """(n, state)"""
+    log_water_variance: Array
     log_ghi_variance: Array
     log_spectrum_variance: Array | None
     """(n, wavelength)"""
     fault_probability: Array
-    """That the channels disagree with every known sky."""
+    """The probability that a channel is wrong, because the readings fit no known sky."""
     chi_square: Array
-    """Of the observations, in the nearest component."""
+    """The squared Mahalanobis distance of the observations from the nearest component."""
 
 
 def condition(
-    model: SkyModel, instrument: Instrument, observed: Array, sd: Array, intervals: bool
+    model: SkyModel, instrument: Instrument, observed: Array, noise_sd: Array, intervals: bool
 ) -> Posterior:
-    """`observed` is (n, log readings then `CONTEXT`). The rows share `sd`, where 0 is unknown."""
+    """The posterior of the state for each row of `observed`.
+
+    `observed` is (n, observation): the log readings, then `CONTEXT`. All rows share `noise_sd`,
+    which is (observation,) and 0 for a quantity that was not observed.
+    """
     from scipy.special import chdtri
 
-    observed, noise = observed[:, sd > 0], tuple(sd)
-    posterior = _conditioner(model, instrument, noise, _AS_GIVEN)(observed, intervals)
-    # Every component can match the overall level, which leaves one degree of freedom fewer.
-    freedom = max(observed.shape[1] - 1, 1)
-    doubted = np.flatnonzero(posterior.chi_square > chdtri(freedom, _DOUBT_PROBABILITY))
-    if len(doubted):
-        again = _conditioner(model, instrument, noise, _IN_DOUBT)(observed[doubted], intervals)
+    observed, noise = observed[:, noise_sd > 0], tuple(noise_sd)
+    posterior = _conditioner(model, instrument, noise, _NO_FAULT)(observed, intervals)
+    # Every component can match the overall level, which takes one degree of freedom.
+    degrees_of_freedom = max(observed.shape[1] - 1, 1)
+    limit = chdtri(degrees_of_freedom, _OUTLIER_PROBABILITY)
+    if len(outliers := np.flatnonzero(posterior.chi_square > limit)):
+        conditioner = _conditioner(model, instrument, noise, _POSSIBLE_FAULTS)
+        robust_posterior = conditioner(observed[outliers], intervals)
         for name, values in vars(posterior).items():
             if values is not None:
-                values[doubted] = getattr(again, name)
+                values[outliers] = getattr(robust_posterior, name)
     return posterior
 
 
 @dataclass(frozen=True, eq=False)
 class _Conditioner:
-    """Leading axes run over terms: every component under every hypothesis.
+    """The posterior's matrices, with each component repeated for each hypothesis.
 
-    The maps act on the observations with a 1 appended.
+    Those named `to_` are affine maps, which act on a column of observations with a 1 appended.
     """
 
     log_weights: Array
-    whiten: Array
-    """(observation + 1, observation × term)"""
-    regress: Array
-    """((observation + 1) × term, state)"""
-    regress_spread: Array
-    """(observation + 1, spread × term)"""
-    scalars: Array
-    """(term, 3): the variances of log water and log GHI, and 1 if a channel is taken as wrong."""
+    """(component, 1), including each Gaussian's normalising constant."""
+    to_z_scores: Array
+    """(observation × component, observation + 1)"""
+    to_means: Array
+    """((observation + 1) × component, state)"""
+    to_scalar_means: Array
+    """(2 × component, observation + 1), for log water and log GHI."""
+    to_leading_means: Array
+    """(leading term × component, observation + 1)"""
+    scalar_variances: Array
+    """(2, component), of log water and log GHI."""
+    is_channel_fault: Array
+    """(component,)"""
     spectrum_variances: Array
-    """(term + pairs of spread coefficients, wavelength)"""
+    """(component + pair of leading terms, wavelength)"""
 
     def __call__(self, observed: Array, intervals: bool) -> Posterior:
-        n, terms = len(observed), len(self.log_weights)
-        given = np.column_stack([observed, np.ones(n)]).astype(np.float32)
-        surprise = (given @ self.whiten).reshape(n, -1, terms)
-        chi_square = np.einsum("not,not->nt", surprise, surprise)
-        log_weights = self.log_weights - 0.5 * chi_square
-        log_weights -= log_weights.max(1, keepdims=True)
-        weights = np.exp(np.maximum(log_weights, _NEGLIGIBLE_LOG_WEIGHT))
-        weights /= weights.sum(1, keepdims=True)
-        state = np.einsum("no,nt->not", given, weights).reshape(n, -1) @ self.regress
+        # Rows run along the last axis, where numpy's loops are several times faster.
+        n, components = len(observed), len(self.log_weights)
+        design = np.ones((observed.shape[1] + 1, n), np.float32)
+        design[:-1] = observed.T
 
-        spread = _SPREAD if intervals else _SCALAR_SPREAD
-        size = spread.stop - spread.start
-        apart = (given @ self.regress_spread[:, : size * terms]).reshape(n, size, terms)
-        apart -= state[:, spread, None]
-        between = (apart * weights[:, None, :]) @ apart.transpose(0, 2, 1)
-        within = weights @ self.scalars
-        spectrum = None
+        z_scores = (self.to_z_scores @ design).reshape(-1, components, n)
+        chi_square = np.einsum("ocn,ocn->cn", z_scores, z_scores)
+        responsibilities = _softmax(self.log_weights - 0.5 * chi_square)
+
+        def deviations(to_means: Array) -> Array:
+            """(quantity, component, n): each component's mean less the mixture's."""
+            means = (to_means @ design).reshape(-1, components, n)
+            means -= np.einsum("qcn,cn->qn", means, responsibilities)[:, None]
+            return means
+
+        # By the law of total variance, the variances within and between components add up.
+        scalars = deviations(self.to_scalar_means)
+        between = np.einsum("qcn,qcn,cn->qn", scalars, scalars, responsibilities)
+        log_water_variance, log_ghi_variance = self.scalar_variances @ responsibilities + between
+        log_spectrum_variance = None
         if intervals:
-            spectrum = np.hstack([weights, between[:, 2:, 2:].reshape(n, -1)])
-            spectrum = spectrum @ self.spectrum_variances
+            leading = deviations(self.to_leading_means)
+            between = np.einsum("pcn,qcn->pqn", leading * responsibilities, leading)
+            amounts = np.vstack([responsibilities, between.reshape(-1, n)])
+            log_spectrum_variance = amounts.T @ self.spectrum_variances
         return Posterior(
-            state,
-            water_variance=within[:, 0] + between[:, 0, 0],
-            log_ghi_variance=within[:, 1] + between[:, 1:3, 1:3].sum((1, 2)),
-            log_spectrum_variance=spectrum,
-            fault_probability=within[:, 2],
-            chi_square=chi_square.min(1),
+            mean=(design[:, None] * responsibilities).reshape(-1, n).T @ self.to_means,
+            log_water_variance=log_water_variance,
+            log_ghi_variance=log_ghi_variance,
+            log_spectrum_variance=log_spectrum_variance,
+            fault_probability=self.is_channel_fault @ responsibilities,
+            chi_square=chi_square.min(0),
         )
+
+
+def _softmax(log_weights: Array) -> Array:
+    """Along the first axis, in place. The floor keeps float32 out of its slow subnormal range."""
+    log_weights -= log_weights.max(0)
+    np.clip(log_weights, _NEGLIGIBLE_LOG_RESPONSIBILITY, 0, out=log_weights)
+    weights = np.exp(log_weights, out=log_weights)
+    weights *= 1 / weights.sum(0)
+    return weights
 
 
 @lru_cache(maxsize=128)
@@ -143,90 +179,116 @@ def _conditioner(
     noise: tuple[float, ...],
     hypotheses: tuple[_Hypothesis, ...],
 ) -> _Conditioner:
-    sd, channels = np.array(noise), len(instrument.channels)
-    known = sd > 0
-    slopes, expected, misfit = _linearised(model, instrument)
-    slopes, expected, misfit = slopes[:, known], expected[:, known], misfit[:, known][:, :, known]
-
-    shared = slopes @ model.covariances
-    noises = [np.diag(_widened(sd, channels, h)[known] ** 2) for h in hypotheses]
-    total = np.concatenate([shared @ slopes.mT + misfit + each for each in noises])
-    shared, expected, means, covariances = (
-        np.concatenate([each] * len(hypotheses))
-        for each in (shared, expected, model.means, model.covariances)
+    noise_sd, channels = np.array(noise), len(instrument.channels)
+    is_observed = noise_sd > 0
+    linear = _linearise(model, instrument)
+    jacobians, expected = linear.jacobians[:, is_observed], linear.expected[:, is_observed]
+    cross_covariances = jacobians @ model.covariances
+    noise_free = cross_covariances @ jacobians.mT
+    noise_free += linear.residual_covariances[:, is_observed][:, :, is_observed]
+    observation_covariances = np.concatenate([
+        noise_free + np.diag(_noise_under(hypothesis, noise_sd, channels)[is_observed] ** 2)
+        for hypothesis in hypotheses
+    ])  # fmt: skip
+    cross_covariances, expected, means, prior_covariances = (
+        np.concatenate([by_component] * len(hypotheses))
+        for by_component in (cross_covariances, expected, model.means, model.covariances)
     )
-    root = np.linalg.cholesky(total)
-    prior = np.outer([h.probability for h in hypotheses], model.weights).ravel()
-    log_weights = np.log(prior) - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)
+    cholesky = np.linalg.cholesky(observation_covariances)
+    priors = np.outer([hypothesis.probability for hypothesis in hypotheses], model.weights).ravel()
+    log_weights = np.log(priors) - np.log(np.diagonal(cholesky, axis1=1, axis2=2)).sum(1)
 
-    gain = np.linalg.solve(total, shared)
-    whiten = _affine(np.linalg.inv(root).mT, expected, 0.0)
-    left = covariances - shared.mT @ gain
-    spectrum_variances = _spectrum_variances(model, left)
+    kalman_gains = np.linalg.solve(observation_covariances, cross_covariances)
+    covariances = prior_covariances - cross_covariances.mT @ kalman_gains
+    spectrum_variances = _spectrum_variances(model, covariances)
     means[:, SHAPE] += _mean_over_median(model, spectrum_variances[: len(means)])
-    regress = _affine(gain, expected, means)
-    ghi = slice(Quantity.BROADBAND, Quantity.BRIGHTNESS + 1)
-    faulty = np.repeat([h.gain_sd > 0 for h in hypotheses], len(model.weights))
-    water = left[:, Quantity.WATER, Quantity.WATER]
-    scalars = np.column_stack([water, left[:, ghi, ghi].sum((1, 2)), faulty])
-    arrays = (
-        log_weights,
-        whiten.transpose(1, 2, 0).reshape(whiten.shape[1], -1),
-        regress.transpose(1, 0, 2).reshape(-1, regress.shape[2]),
-        regress[:, :, _SPREAD].transpose(1, 2, 0).reshape(regress.shape[1], -1),
-        scalars,
-        spectrum_variances * _SPECTRUM_SD_FACTOR**2,
+    to_means = _affine(kalman_gains, expected, means)
+    to_scalar_means = np.dstack([to_means[..., Quantity.WATER], to_means[..., _LOG_GHI].sum(2)])
+    is_channel_fault = [hypothesis.gain_sd > 0 for hypothesis in hypotheses]
+    matrices = {
+        "log_weights": log_weights[:, None],
+        "to_z_scores": _stacked(_affine(np.linalg.inv(cholesky).mT, expected, 0.0)),
+        "to_means": to_means.transpose(1, 0, 2).reshape(-1, to_means.shape[2]),
+        "to_scalar_means": _stacked(to_scalar_means),
+        "to_leading_means": _stacked(to_means[..., _LEADING_SPECTRUM]),
+        "scalar_variances": [
+            covariances[:, Quantity.WATER, Quantity.WATER],
+            covariances[:, _LOG_GHI, _LOG_GHI].sum((1, 2)),
+        ],
+        "is_channel_fault": np.repeat(is_channel_fault, len(model.weights)),
+        "spectrum_variances": spectrum_variances * _SPECTRUM_SD_FACTOR**2,
+    }
+    return _Conditioner(
+        **{name: np.ascontiguousarray(matrix, np.float32) for name, matrix in matrices.items()}
     )
-    return _Conditioner(*(np.ascontiguousarray(each, np.float32) for each in arrays))
 
 
-def _widened(sd: Array, channels: int, hypothesis: _Hypothesis) -> Array:
-    gains = np.hypot(sd[:channels], hypothesis.gain_sd)
-    sun = np.hypot(sd[channels], hypothesis.sun_sd)
-    return np.hstack([gains, sun, sd[channels + 1 :] * hypothesis.weather_factor])
+def _noise_under(hypothesis: _Hypothesis, noise_sd: Array, channels: int) -> Array:
+    gain_sd = np.hypot(noise_sd[:channels], hypothesis.gain_sd)
+    sun_sd = np.hypot(noise_sd[channels], hypothesis.sun_sd)
+    return np.hstack([gain_sd, sun_sd, noise_sd[channels + 1 :] * hypothesis.weather_factor])
 
 
 def _affine(slope: Array, origin: Array, value: Array | float) -> Array:
-    """Append the row that makes `[x, 1] @ result` equal `value + (x - origin) @ slope`."""
-    offset = value - np.einsum("to,tos->ts", origin, slope)
+    """Append the row that makes `[y, 1] @ result` equal `value + (y - origin) @ slope`."""
+    offset = value - np.einsum("co,cos->cs", origin, slope)
     return np.concatenate([slope, offset[:, None]], axis=1)
 
 
+def _stacked(maps: Array) -> Array:
+    """From (component, input, output) to one (output × component, input) matrix."""
+    return maps.transpose(2, 0, 1).reshape(-1, maps.shape[1])
+
+
 def _mean_over_median(model: SkyModel, log_variances: Array) -> Array:
-    """Coefficients that turn a median spectrum into the mean, so that sums over time are fair."""
+    """Coefficients that turn a median spectrum into the mean, so that totals are unbiased."""
     variances = np.minimum(log_variances - model.unresolved_variance, _LARGEST_SKEW_VARIANCE)
     weighted = model.basis * (np.exp(model.log_shape) * band_weights())
     return np.linalg.solve(weighted @ model.basis.T, weighted @ variances.T / 2).T
 
 
 def _spectrum_variances(model: SkyModel, covariances: Array) -> Array:
+    """The log spectrum's variance in each component, then per unit covariance of leading terms."""
     basis = model.to_log_spectrum[Quantity.BRIGHTNESS : -1]
-    spectral = covariances[:, _SPECTRUM, _SPECTRUM].astype(np.float32)
-    within = np.einsum("tkw,kw->tw", spectral @ basis, basis) + model.unresolved_variance
-    leading = basis[: _SPREAD.stop - Quantity.BRIGHTNESS]
+    within = [
+        np.einsum("kw,kw->w", covariance @ basis, basis) + model.unresolved_variance
+        for covariance in covariances[:, _SPECTRUM, _SPECTRUM].astype(np.float32)
+    ]
+    leading = basis[:_LEADING_TERMS]
     return np.vstack([within, (leading[:, None] * leading).reshape(-1, basis.shape[1])])
 
 
+class _Linearisation(NamedTuple):
+    jacobians: Array
+    """(component, observation, state)"""
+    expected: Array
+    """(component, observation)"""
+    residual_covariances: Array
+    """(component, observation, observation), from curvature and from misplaced filter edges."""
+
+
 @lru_cache(maxsize=16)
-def _linearised(model: SkyModel, instrument: Instrument) -> tuple[Array, Array, Array]:
-    """For each component, the observations' slopes in the state, mean, and leftover covariance."""
-    components, size = model.means.shape
+def _linearise(model: SkyModel, instrument: Instrument) -> _Linearisation:
+    components, state_size = model.means.shape
     channels = len(instrument.channels)
-    slopes = np.zeros((components, channels + len(CONTEXT), size))
-    slopes[:, channels:] = np.eye(size)[list(CONTEXT)]
-    expected = np.einsum("cos,cs->co", slopes, model.means)
-    misfit = np.zeros((components, slopes.shape[1], slopes.shape[1]))
+    observations = channels + len(CONTEXT)
+    jacobians = np.zeros((components, observations, state_size))
+    jacobians[:, channels:] = np.eye(state_size)[list(CONTEXT)]
+    expected = np.einsum("cos,cs->co", jacobians, model.means)
+    residual_covariances = np.zeros((components, observations, observations))
 
     centres = model.spectra(model.means).astype(float)
-    share = centres[:, None] * instrument.weights / instrument.read(centres)[:, :, None]
-    slopes[:, :channels, Quantity.BRIGHTNESS] = 1
-    slopes[:, :channels, SHAPE] = share @ model.basis.T
-    draws = np.random.default_rng(0).standard_normal((_LINEARISING_DRAWS, size))
-    edges = edge_sd(instrument, centres)
-    for c, root in enumerate(np.linalg.cholesky(model.covariances)):
-        steps = draws @ root.T
-        curved = np.log(instrument.read(model.spectra(model.means[c] + steps)))
-        curved -= steps @ slopes[c, :channels].T
-        expected[c, :channels] = curved.mean(0)
-        misfit[c, :channels, :channels] = np.cov(curved.T) + np.diag(edges[c] ** 2)
-    return slopes, expected, misfit
+    shares = centres[:, None] * instrument.weights / instrument.read(centres)[:, :, None]
+    jacobians[:, :channels, Quantity.BRIGHTNESS] = 1
+    jacobians[:, :channels, SHAPE] = shares @ model.basis.T
+    draws = np.random.default_rng(0).standard_normal((_LINEARISING_DRAWS, state_size))
+    edge_variances = edge_sd(instrument, centres) ** 2
+    weights = instrument.weights.astype(np.float32)
+    for component, cholesky in enumerate(np.linalg.cholesky(model.covariances)):
+        steps = draws @ cholesky.T
+        readings = model.spectra(model.means[component] + steps) @ weights.T
+        residuals = np.log(readings, dtype=float) - steps @ jacobians[component, :channels].T
+        expected[component, :channels] = residuals.mean(0)
+        covariance = np.cov(residuals.T) + np.diag(edge_variances[component])
+        residual_covariances[component, :channels, :channels] = covariance
+    return _Linearisation(jacobians, expected, residual_covariances)

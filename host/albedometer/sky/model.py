@@ -72,12 +72,13 @@ class SkyModel:
         quantities[Quantity.BRIGHTNESS] = 1
         return np.vstack([quantities, self.basis, self.log_shape])
 
-    def spectra(self, states: Array) -> Array:
-        """(n, wavelength) W/m²/nm in float32."""
+    def spectra(self, states: Array, out: Array | None = None) -> Array:
+        """(n, wavelength) W/m²/nm in float32 from (n, state), written into `out` if it is given."""
         first = Quantity.BRIGHTNESS
-        terms = np.hstack([states[:, first:], np.ones((len(states), 1))], dtype=np.float32)
-        log = terms @ self.to_log_spectrum[first:]
-        return np.exp(log, out=log)
+        terms = np.ones((len(states), len(self.to_log_spectrum) - first), np.float32)
+        terms[:, :-1] = states[:, first:]
+        log_spectra = np.matmul(terms, self.to_log_spectrum[first:], out=out)
+        return np.exp(log_spectra, out=log_spectra)
 
 
 def load_sky_model(path: Path | str | None = None) -> SkyModel:

@@ -1,5 +1,7 @@
 """How far a reading may lie from what the instrument's definition says."""
 
+from functools import reduce
+
 import numpy as np
 
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173_on_grid
@@ -14,7 +16,7 @@ _DIMMEST_CHANNEL = 1e-3
 def log_readings(top: Array, instrument: Instrument) -> Array:
     """Logarithms that stay finite when a channel is dead."""
     standard = instrument.read(g173_on_grid())
-    brightest = np.maximum((top / standard).max(1, keepdims=True), 1e-12)
+    brightest = reduce(np.maximum, (top / standard).T, np.full(len(top), 1e-12))[:, None]
     return np.log(np.maximum(top, _DIMMEST_CHANNEL * brightest * standard))
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
-from albedometer.sky.smarts import find_program
 
 SMARTS_VARIABLE = "ALBEDOMETER_SMARTS"
 
@@ -63,6 +62,8 @@ class Swarm:
             if not low <= value <= high:
                 raise InputError(f"{name} must lie between {low} and {high}, not {value}")
         if self.smarts is not None:
+            from albedometer.sky.smarts import find_program
+
             find_program(Path(self.smarts).expanduser())
 
 
