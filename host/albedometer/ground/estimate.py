@@ -1,7 +1,7 @@
 """Spectral albedo, and what follows from it, for rows of readings under known skies."""
 
 from dataclasses import dataclass, fields
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -13,27 +13,29 @@ from albedometer.ground.grid import interpolator, to_output_grid
 from albedometer.ground.hint import Hint, checked_hint, with_hint
 from albedometer.ground.model import GroundModel, load_ground_model
 from albedometer.ground.observation import Observation
-from albedometer.ground.posterior import Belief, Posterior
+from albedometer.ground.posterior import MixtureRegression, Posterior, VarianceTables
 from albedometer.station.instrument import Instrument
 
-_SDS_FOR_95_PERCENT = 1.85
+_COVERAGE_FACTOR = 1.85
 """Set so that the intervals hold about 95 % of spectra from sources left out of the fit."""
-_LEAST_SD = 0.0005
-_UNKNOWN_CHANCE = 1e-3
-"""Readings are unknown if every component gives ones this far out less often than this."""
+_MIN_SD = 0.0005
+_UNKNOWN_P_VALUE = 1e-3
+"""A ground is unknown if its readings have a lower p-value than this under every component."""
 _MISFIT_LIMIT = 0.03
-"""Or if the spectrum, held within 0-1, misses a ratio by this much beyond the stated errors."""
+"""It is also unknown if the spectrum misses a ratio by this much more than the stated errors."""
 _RATIO_LIMITS = (-1.0, 3.0)
 _TRANSFER_RIDGE = 1e-7
-_MOST_CORRECTIONS = 6
-_SETTLED = 0.001
-"""A correction below this fraction of the level is the last. Only odd skies need a second."""
-_BLOCK_ROWS = 625
+_MAX_ITERATIONS = 6
+_TOLERANCE = 0.001
+"""A row has converged once its step is below this fraction of its level. Most need one step."""
+_BATCH_ROWS = 625
 """Few enough to stay in the processor's cache, and enough for threads not to wait on Python."""
-_INTERVAL_KNOTS_NM = np.unique(np.r_[320:800:20, 390, 410, 690, 710, 730, 800:1101:30]).astype(
-    float
-)
+_SPECTRUM_ROWS = 125
+"""The same, for arrays that hold a whole spectrum in each row."""
+_INTERVAL_KNOTS_NM = np.unique(np.r_[320.0:800:20, 390, 410, 690, 710, 730, 800:1101:30])
 _TINY = 1e-20
+_NEGLIGIBLE_WEIGHT = 1e-12
+_SPECTRAL_FIELDS = ("albedo", "albedo_low", "albedo_high")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,11 @@ class GroundEstimate:
     albedo_low: Array | None
     albedo_high: Array | None
     broadband_albedo: Array
-    """280-4000 nm under the sky of the moment. Inferred: the sensors stop at 1100 nm."""
+    """Over 280-4000 nm under the row's sky. It is inferred beyond the sensors' 1100 nm."""
     broadband_albedo_low: Array
     broadband_albedo_high: Array
     solar_reflectance: Array
-    """280-4000 nm under a fixed clear sky with the sun overhead. Inferred likewise."""
+    """Over 280-4000 nm under a fixed clear sky with the sun overhead. It is inferred too."""
     solar_reflectance_low: Array
     solar_reflectance_high: Array
     band_albedo: Array
@@ -59,7 +61,7 @@ class GroundEstimate:
     effective_albedo_low: Array
     effective_albedo_high: Array
     surface_type: Array
-    """The likeliest class, as a position in SURFACE_TYPES."""
+    """The most probable surface type, as an index into SURFACE_TYPES."""
     surface_probability: Array
     unknown: Array
     """The readings are unlike those of any known ground."""
@@ -79,141 +81,242 @@ def estimate_ground(
     spectra: bool = True,
     out: Array | None = None,
 ) -> GroundEstimate:
-    """Estimate the ground from finite (row, channel) readings in W/m², with light on top.
+    """Estimate the spectral albedo, and its weighted means, from pairs of readings.
 
-    `sky` is (row, wavelength) irradiance, and `ghi` its W/m² over 280-4000 nm if known. `hint` is
-    a class name, or a reflectance as nm -> fraction. `gain_sd` is a further sd of each bottom/top
-    ratio, as a fraction; it widens the intervals. `responses` are (cell, wavelength), of PV cells.
-    `out` is a float32 (3, row, wavelength) array to write the albedo and its interval into.
+    Channel c, with spectral weights w_c, measures this ratio of the albedo a under the sky E:
+
+        bottom_c / top_c = sum(w_c E a) / sum(w_c E)
+
+    The ratios are converted to those that the same ground would give under ASTM G173. The estimate
+    is the posterior mean of a Gaussian mixture given those ratios, clipped to 0-1; the module
+    `posterior` has the equations. Each row is estimated independently of the others.
+
+    Args:
+        top: (row, channel) readings of the up-facing sensors in W/m², finite and positive.
+        bottom: (row, channel) finite readings of the down-facing sensors in W/m².
+        sky: (row, wavelength) spectral irradiance in W/m²/nm, on WAVELENGTH_NM.
+        instrument: The channels that took the readings.
+        hint: A surface type, or the ground's reflectance as a Series from nm to a fraction.
+        model: The prior. By default it is the shipped model.
+        gain_sd: (row, channel) standard deviation of each ratio beyond the instrument's, as a
+            fraction of the ratio. It widens the intervals.
+        responses: (cell, wavelength) spectral responses of PV cells, at any scale.
+        ghi: (row,) irradiance over 280-4000 nm in W/m², or NaN where it is not known.
+        spectra: Whether to return the spectral albedo and its interval.
+        out: A float32 (3, row, wavelength) array to receive the spectral albedo and its bounds.
+
+    Raises:
+        InputError: If the hint is neither a surface type of the model nor a usable reflectance.
     """
-    cells = b"" if responses is None else np.asarray(responses, float).tobytes()
-    estimator = _estimator(model or load_ground_model(), instrument, checked_hint(hint), cells)
+    responses_key = b"" if responses is None else np.asarray(responses, float).tobytes()
+    model = model or load_ground_model()
+    estimator = _estimator(model, instrument, checked_hint(hint), responses_key)
     ratios = np.clip(np.asarray(bottom, float) / np.maximum(top, _TINY), *_RATIO_LIMITS)
     ratio_sd = abs(ratios) * (0.0 if gain_sd is None else gain_sd)
     sky = np.asarray(sky, np.float32)
     ghi = np.full(len(sky), np.nan) if ghi is None else ghi
-    wide = np.empty((3, *sky.shape), np.float32) if spectra and out is None else out
-    blocks = []
-    for start in range(0, max(len(sky), 1), _BLOCK_ROWS):
-        rows = slice(start, start + _BLOCK_ROWS)
-        own = None if wide is None else wide[:, rows]
-        blocks.append(estimator.estimate(ratios[rows], ratio_sd[rows], sky[rows], ghi[rows], own))
-    narrow = [field.name for field in fields(GroundEstimate)][3:]
-    joined = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in narrow}
-    albedo, low, high = (None, None, None) if wide is None else (wide[0], wide[1], wide[2])
-    return GroundEstimate(albedo, low, high, **joined)
+    if spectra and out is None:
+        out = np.empty((len(_SPECTRAL_FIELDS), *sky.shape), np.float32)
+    batches = [
+        estimator.estimate(
+            ratios=np.ascontiguousarray(ratios[rows].T),
+            ratio_sd=np.ascontiguousarray(ratio_sd[rows].T),
+            sky=sky[rows],
+            ghi=ghi[rows],
+            out=None if out is None else out[:, rows],
+        )
+        for rows in _slices(len(sky), _BATCH_ROWS)
+    ]
+    scalars = {
+        field.name: np.concatenate([getattr(batch, field.name) for batch in batches])
+        for field in fields(GroundEstimate)
+        if field.name not in _SPECTRAL_FIELDS
+    }
+    albedo, low, high = (None, None, None) if out is None else out
+    return GroundEstimate(albedo=albedo, albedo_low=low, albedo_high=high, **scalars)
 
 
 class _Estimator:
-    """Everything that can be worked out before the readings are known."""
+    """Everything that can be worked out before the readings are known.
+
+    As in `posterior`, arrays have the row on their last axis, unless they hold spectra.
+    """
 
     def __init__(
-        self, model: GroundModel, instrument: Instrument, hint: Hint, cells: Array
+        self, model: GroundModel, instrument: Instrument, hint: Hint, responses: Array
     ) -> None:
-        cells = cells * band_weights()
-        lit_cells = cells * g173_on_grid()
+        mixture = with_hint(model.mixture, hint)
+        self._regression = MixtureRegression(mixture, Observation.of(instrument))
+        peaks = np.maximum(responses.max(1, keepdims=True), _TINY)
+        cell_weights = responses / peaks * band_weights()
+        cell_currents = cell_weights * g173_on_grid()
+        cell_currents /= np.maximum(cell_currents.sum(1, keepdims=True), _TINY)
         targets = np.vstack([
             broadband.reference_weights(),
             broadband.overhead_sun_weights(),
-            lit_cells @ to_output_grid().T / np.maximum(lit_cells.sum(1, keepdims=True), _TINY),
+            cell_currents @ to_output_grid().T,
         ])  # fmt: skip
-        self._posterior = Posterior(with_hint(model.mixture, hint), Observation.of(instrument))
-        self._target_spread = self._posterior.spread(targets)
-        self._knot_spread = self._posterior.spread(interpolator(_INTERVAL_KNOTS_NM).T)
-        basis = self._posterior.basis
-        self._channels = channels = len(instrument.channels)
-        self._basis = _single(basis @ to_output_grid())
-        self._seen_basis = _single(
-            (instrument.weights[:, None] * self._basis).reshape(-1, len(WAVELENGTH_NM)).T
-        )
+        self._target_tables = self._regression.variance_tables(targets)
 
+        basis = self._regression.basis
+        self._basis = _float32(basis @ to_output_grid())
         unseen_power, unseen_albedo = broadband.unseen_light()
-        self._beyond = _single(
-            basis @ np.vstack([unseen_albedo, broadband.overhead_sun_weights()]).T
-        )
-        bands = [band_weights(*band) for band in BANDS_NM]
-        groups = [instrument.weights, bands, cells, [band_weights(), *unseen_power]]
-        self._integrals = _single(np.vstack(groups).T)
-        self._splits = np.cumsum([len(group) for group in groups[:-1]])
-        self._from_knots = _single(interpolator(WAVELENGTH_NM, _INTERVAL_KNOTS_NM))
+        self._unseen_basis = _float32(unseen_albedo @ basis.T)
+        self._solar_basis = _float32(broadband.overhead_sun_weights() @ basis.T)
 
-        self._unknown_distance2 = chdtri(channels, _UNKNOWN_CHANCE)
-        self._gain_sd = np.sqrt(2) * instrument.gain_sd
+        bands = [band_weights(*band) for band in BANDS_NM]
+        groups = [instrument.weights, bands, cell_weights, [band_weights()]]
+        self._group_starts = np.cumsum([len(group) for group in groups[:-1]])
+        self._albedo_weights = _float32(np.vstack(groups).T)
+        channel_basis = (instrument.weights[:, None] * self._basis).reshape(-1, len(WAVELENGTH_NM))
+        # One product with all of these reads the sky from memory only once.
+        sky_groups = [self._albedo_weights.T, unseen_power, channel_basis]
+        self._sky_starts = np.cumsum([len(group) for group in sky_groups[:-1]])
+        self._sky_weights = _float32(np.vstack(sky_groups))
+
+        self._unknown_squared_distance = chdtri(len(instrument.channels), _UNKNOWN_P_VALUE)
+        self._ratio_gain_sd = np.sqrt(2) * instrument.gain_sd
+
+    @cached_property
+    def _knot_tables(self) -> VarianceTables:
+        return self._regression.variance_tables(interpolator(_INTERVAL_KNOTS_NM).T)
+
+    @cached_property
+    def _from_knots(self) -> Array:
+        return _float32(interpolator(WAVELENGTH_NM, _INTERVAL_KNOTS_NM))
 
     def estimate(
-        self, ratios: Array, ratio_sd: Array, sky: Array, ghi: Array, spectra: Array | None
+        self, ratios: Array, ratio_sd: Array, sky: Array, ghi: Array, out: Array | None
     ) -> GroundEstimate:
-        """The narrow results of a block. The albedo and its bounds are written into `spectra`."""
-        incident = np.maximum(sky @ self._integrals, _TINY)
-        top, _, _, power = np.split(incident, self._splits, axis=1)
-        belief, coefficients = self._invert(ratios, sky, top)
-        albedo = np.matmul(coefficients, self._basis, out=None if spectra is None else spectra[0])
-        np.clip(albedo, 0, 1, out=albedo)
-        weighted = np.clip((albedo * sky) @ self._integrals / incident, 0, 1)
-        fitted, bands, effective, seen = np.split(weighted, self._splits, axis=1)
-        unseen, solar = np.split(np.clip(coefficients @ self._beyond, 0, 1), [2], axis=1)
-        whole, whole_variance = broadband.combine(np.hstack([seen[:, :1], unseen]), power, ghi)
+        """Estimate one batch from (channel, row) ratios. Its spectra go only into `out`."""
+        incident, unseen_power, basis_readings = np.split(
+            self._sky_weights @ sky.T, self._sky_starts
+        )
+        incident = np.maximum(incident, _TINY)
+        top, _, _, sensed_power = np.split(incident, self._group_starts)
+        basis_readings = basis_readings.reshape(len(top), len(self._basis), len(sky))
+        posterior = self._condition(ratios, (basis_readings / top[:, None]).astype(float))
+        coefficients = self._regression.mean(posterior)
 
-        variance = self._posterior.variance(belief, self._target_spread, ratio_sd)
-        variance[:, 0] += whole_variance
-        margin = _margin(variance)
-        if spectra is not None:
-            _, low, high = spectra
-            at_knots = _margin(self._posterior.variance(belief, self._knot_spread, ratio_sd))
-            np.matmul(at_knots, self._from_knots, out=high)
-            np.clip(np.subtract(albedo, high, out=low), 0, 1, out=low)
-            np.clip(np.add(albedo, high, out=high), 0, 1, out=high)
-
-        allowed = _MISFIT_LIMIT + 3 * np.hypot(self._gain_sd * ratios, ratio_sd)
-        misfit = (abs(fitted - ratios) > allowed).any(1)
-        surfaces = self._posterior.surface_probabilities(belief)
-        return GroundEstimate(
-            *(None, None, None),
-            *_with_interval(whole, margin[:, 0]),
-            *_with_interval(solar[:, 0], margin[:, 1]),
-            bands,
-            *_with_interval(effective, margin[:, 2:]),
-            surface_type=surfaces.argmax(1).astype(np.uint8),
-            surface_probability=np.minimum(surfaces.max(1), 1),
-            unknown=misfit | (belief.distance2.min(1) > self._unknown_distance2),
+        reflected = self._reflected(coefficients, sky, out)
+        fitted_ratios, band_albedo, effective_albedo, sensed_albedo = np.split(
+            np.clip(reflected / incident, 0, 1), self._group_starts
+        )
+        solar_reflectance = np.clip(self._solar_basis @ coefficients, 0, 1)
+        unseen_albedo = np.clip(self._unseen_basis @ coefficients, 0, 1)
+        broadband_albedo, infrared_variance = broadband.combine(
+            albedo=np.vstack([sensed_albedo, unseen_albedo]).T,
+            power=np.vstack([sensed_power, np.maximum(unseen_power, _TINY)]).T,
+            ghi=ghi,
         )
 
-    def _invert(self, ratios: Array, sky: Array, top: Array) -> tuple[Belief, Array]:
-        """Find the ratios that the same ground would give under the reference sky, and weigh them.
+        variances = self._regression.variance(posterior, self._target_tables, ratio_sd)
+        (broadband_variance, solar_variance), cell_variances = np.split(variances, [2])
+        broadband_variance += infrared_variance
+        if out is not None:
+            self._write_bounds(posterior, ratio_sd, out)
 
-        A linear transfer gets close. Each further round corrects it with the spectrum so far.
+        allowed = _MISFIT_LIMIT + 3 * np.hypot(self._ratio_gain_sd * ratios, ratio_sd)
+        misfit = (abs(fitted_ratios - ratios) > allowed).any(0)
+        outlier = posterior.squared_distances.min(0) > self._unknown_squared_distance
+        probabilities = self._regression.surface_probabilities(posterior)
+        return GroundEstimate(
+            albedo=None,
+            albedo_low=None,
+            albedo_high=None,
+            **_with_interval("broadband_albedo", broadband_albedo, broadband_variance),
+            **_with_interval("solar_reflectance", solar_reflectance, solar_variance),
+            **_with_interval("effective_albedo", effective_albedo.T, cell_variances.T),
+            band_albedo=band_albedo.T,
+            surface_type=probabilities.argmax(0).astype(np.uint8),
+            surface_probability=np.minimum(probabilities.max(0), 1),
+            unknown=misfit | outlier,
+        )
+
+    def _condition(self, ratios: Array, basis_ratios: Array) -> Posterior:
+        """Condition on the ratios that the same ground would give under the reference sky.
+
+        `basis_ratios` are the (channel, coefficient, row) ratios of the basis spectra under each
+        row's sky. A least-squares map between the two skies gives the first guess, and each
+        iteration corrects it with the spectrum estimated so far.
         """
-        size, reference = len(self._basis), self._posterior.reference
-        seen = (sky @ self._seen_basis).reshape(len(sky), self._channels, size) / top[:, :, None]
-        seen = seen.astype(float)
-        gram = seen @ seen.mT + _TRANSFER_RIDGE * np.eye(self._channels)
-        transfer = np.linalg.solve(gram, seen @ reference)
-        moved, rows = (ratios[:, None] @ transfer)[:, 0], np.arange(len(sky))
-        for _ in range(_MOST_CORRECTIONS):
-            belief = self._posterior.weigh(moved[rows])
-            guess = self._posterior.coefficients(belief).astype(float)
-            left = ratios[rows] - (seen[rows] @ guess[:, :, None])[..., 0]
-            step = guess @ reference + (left[:, None] @ transfer[rows])[:, 0] - moved[rows]
-            moved[rows] += step
-            rows = rows[abs(step).max(1) > _SETTLED * belief.level]
-            if not len(rows):
+        to_reference = self._regression.reference_ratios.T
+        gram = np.einsum("ckr,dkr->rcd", basis_ratios, basis_ratios)
+        gram += _TRANSFER_RIDGE * np.eye(len(ratios))
+        transfer = np.linalg.solve(gram, np.moveaxis(to_reference @ basis_ratios, -1, 0))
+        transfer = np.ascontiguousarray(np.moveaxis(transfer, 0, -1))
+        reference_ratios = np.einsum("cr,cdr->dr", ratios, transfer)
+        rows = np.arange(ratios.shape[1])
+        guess = reference_ratios.copy()
+        for _ in range(_MAX_ITERATIONS):
+            posterior = self._regression.condition(guess)
+            coefficients = self._regression.mean(posterior).astype(float)
+            residuals = ratios - np.einsum("ckr,kr->cr", basis_ratios, coefficients)
+            corrected = to_reference @ coefficients + np.einsum("cr,cdr->dr", residuals, transfer)
+            reference_ratios[:, rows] = corrected
+            unconverged = np.flatnonzero(
+                abs(corrected - guess).max(0) > _TOLERANCE * posterior.level
+            )
+            if not len(unconverged):
                 break
-        belief = self._posterior.weigh(moved)
-        return belief, self._posterior.coefficients(belief)
+            rows, guess, ratios, basis_ratios, transfer = (
+                array.take(unconverged, axis=-1)
+                for array in (rows, corrected, ratios, basis_ratios, transfer)
+            )
+        return self._regression.condition(reference_ratios)
+
+    def _reflected(self, coefficients: Array, sky: Array, out: Array | None) -> Array:
+        """The (integral, row) reflected light. The spectral albedo is kept if there is an `out`."""
+        integrals = np.empty((len(sky), self._albedo_weights.shape[1]), np.float32)
+        for rows in _slices(len(sky), _SPECTRUM_ROWS):
+            spectra = coefficients[:, rows].T @ self._basis
+            np.clip(spectra, 0, 1, out=spectra)
+            if out is not None:
+                out[0, rows] = spectra
+            spectra *= sky[rows]
+            np.matmul(spectra, self._albedo_weights, out=integrals[rows])
+        return integrals.T
+
+    def _write_bounds(self, posterior: Posterior, ratio_sd: Array, out: Array) -> None:
+        """The interval's width is smooth in wavelength, so it is interpolated between knots."""
+        albedo, low, high = out
+        at_knots = _half_width(self._regression.variance(posterior, self._knot_tables, ratio_sd))
+        half_width = np.matmul(at_knots.T, self._from_knots, out=high)
+        np.clip(np.subtract(albedo, half_width, out=low), 0, 1, out=low)
+        np.clip(np.add(albedo, half_width, out=high), 0, 1, out=high)
 
 
 @lru_cache(maxsize=16)
-def _estimator(model: GroundModel, instrument: Instrument, hint: Hint, cells: bytes) -> _Estimator:
-    return _Estimator(model, instrument, hint, np.frombuffer(cells).reshape(-1, len(WAVELENGTH_NM)))
+def _estimator(
+    model: GroundModel, instrument: Instrument, hint: Hint, responses_key: bytes
+) -> _Estimator:
+    responses = np.frombuffer(responses_key).reshape(-1, len(WAVELENGTH_NM))
+    return _Estimator(model, instrument, hint, responses)
 
 
-def _single(array: Array) -> Array:
-    return np.ascontiguousarray(array, np.float32)
+def _slices(n_rows: int, size: int) -> list[slice]:
+    """There is always at least one slice, so that no rows give empty results."""
+    return [slice(start, start + size) for start in range(0, max(n_rows, 1), size)]
 
 
-def _margin(variance: Array) -> Array:
-    return _SDS_FOR_95_PERCENT * np.sqrt(variance + _LEAST_SD**2)
+def _float32(weights: Array) -> Array:
+    """Weights in float32, with negligible ones set to zero.
+
+    A filter's transmission falls exponentially beyond its edge. In float32 that tail would hold
+    denormal numbers, which make a matrix product several times slower.
+    """
+    negligible = abs(weights) < _NEGLIGIBLE_WEIGHT
+    return np.ascontiguousarray(np.where(negligible, 0, weights), np.float32)
 
 
-def _with_interval(value: Array, margin: Array) -> tuple[Array, Array, Array]:
-    return value, np.maximum(value - margin, 0), np.minimum(value + margin, 1)
+def _half_width(variance: Array) -> Array:
+    return _COVERAGE_FACTOR * np.sqrt(variance + _MIN_SD**2)
+
+
+def _with_interval(name: str, albedo: Array, variance: Array) -> dict[str, Array]:
+    half_width = _half_width(variance)
+    return {
+        name: albedo,
+        f"{name}_low": np.maximum(albedo - half_width, 0),
+        f"{name}_high": np.minimum(albedo + half_width, 1),
+    }

@@ -24,8 +24,13 @@ _DARK_JOIN = 0.01
 
 
 def interpolator(nm: Array, knots_nm: Array = GROUND_NM) -> Array:
-    """The matrix that takes values on `knots_nm` to `nm`, holding the end values."""
-    return np.array([np.interp(nm, knots_nm, unit) for unit in np.eye(len(knots_nm))])
+    """The (knot, nm) matrix of linear interpolation, which holds the end values beyond them."""
+    position = np.interp(nm, knots_nm, np.arange(len(knots_nm)))
+    below = np.minimum(position.astype(int), len(knots_nm) - 2)
+    matrix, columns = np.zeros((len(knots_nm), len(nm))), np.arange(len(nm))
+    matrix[below + 1, columns] = position - below
+    matrix[below, columns] = 1 - (position - below)
+    return matrix
 
 
 @cache

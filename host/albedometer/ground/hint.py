@@ -59,11 +59,11 @@ def with_hint(mixture: Mixture, hint: Hint) -> Mixture:
     if isinstance(hint, tuple):
         near = _around(np.array(hint, float), mixture)
         return Mixture.joined([near, mixture], [HINT_TRUST, 1 - HINT_TRUST])
-    favoured = mixture.weight * (mixture.surface == hint)
+    favoured = mixture.weights * (mixture.surface == hint)
     if not favoured.any():
         raise InputError(f"this ground model was fitted without any {SURFACE_TYPES[hint]}")
-    weight = HINT_TRUST * favoured / favoured.sum() + (1 - HINT_TRUST) * mixture.weight
-    return replace(mixture, weight=weight)
+    weight = HINT_TRUST * favoured / favoured.sum() + (1 - HINT_TRUST) * mixture.weights
+    return replace(mixture, weights=weight)
 
 
 def _around(measured: Array, mixture: Mixture) -> Mixture:

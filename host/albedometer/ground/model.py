@@ -28,9 +28,9 @@ class Mixture:
     Along the last axis lie the shape on GROUND_NM, and then the logarithm of the brightness.
     """
 
-    weight: Array
+    weights: Array
     surface: Array
-    mean: Array
+    means: Array
     loadings: Array
 
     @classmethod
@@ -41,14 +41,14 @@ class Mixture:
             for field in fields(cls)
         }
         weights = [
-            p.weight * share / p.weight.sum() for p, share in zip(parts, shares, strict=True)
+            p.weights * share / p.weights.sum() for p, share in zip(parts, shares, strict=True)
         ]
-        return replace(cls(**arrays), weight=np.concatenate(weights) / sum(shares))
+        return replace(cls(**arrays), weights=np.concatenate(weights) / sum(shares))
 
     @property
     def centres(self) -> Array:
         """The reflectance at the middle of each component."""
-        return _reflectance(self.mean)
+        return _reflectance(self.means)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +68,9 @@ class GroundModel:
     ) -> "GroundModel":
         """A model rounded as its file is, so that it gives the same results once saved."""
         arrays = {
-            "weight": mixture.weight.astype("<f4"),
+            "weight": mixture.weights.astype("<f4"),
             "surface": mixture.surface.astype("u1"),
-            "mean": mixture.mean.astype("<f4"),
+            "mean": mixture.means.astype("<f4"),
             "loadings": mixture.loadings.astype("<f2"),
             "typical": typical.astype("<f4"),
         }
@@ -131,8 +131,8 @@ def sample_grounds(
 ) -> tuple[Array, Array]:
     """Draw reflectance spectra from the model, with its classes in balance: (nm, spectra)."""
     mixture = (model or load_ground_model()).mixture
-    chosen = rng.choice(len(mixture.weight), size=n, p=mixture.weight)
-    members = mixture.mean[chosen]
+    chosen = rng.choice(len(mixture.weights), size=n, p=mixture.weights)
+    members = mixture.means[chosen]
     for component in np.unique(chosen):
         rows = np.flatnonzero(chosen == component)
         members[rows] += rng.normal(size=(len(rows), RANK)) @ mixture.loadings[component]

@@ -20,7 +20,7 @@ class Observation:
     """(channel, GROUND_NM): `ratios @ spectrum` is bottom over top."""
     errors: Array
     """(cause, channel, GROUND_NM): what one sd of each independent cause adds to `ratios`."""
-    level: Array
+    level_weights: Array
     """(channel,): weights, summing to 1, that make one brightness of the ratios."""
 
     @classmethod

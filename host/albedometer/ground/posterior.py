@@ -1,8 +1,17 @@
-"""The mixture conditioned on the ratios seen under the reference sky.
+"""The Gaussian mixture, conditioned on the bottom/top ratios under the reference sky.
 
-Ratios are split into a level and the ratios over that level. Within a component, the spectrum over
-the level is then an affine function of the features (1, relative ratios, log level). All that
-depends on the component is tabulated once, so a row costs a few small matrix products.
+The ratios are split into a level, which is their weighted mean, and the relative ratios, which are
+their deviations from the level as fractions of it. The features x of a reading are the relative
+ratios and the log level. For component k, the spectrum over the level, s, has
+
+    E[s | x, k]   = mean_s + cov_sx inv(cov_xx) (x - mean_x)
+    Cov[s | x, k] = cov_ss - cov_sx inv(cov_xx) cov_xs
+
+The components are averaged by their responsibilities, as in Gaussian mixture regression. All that
+depends only on the component is tabulated once, so a reading costs a few small matrix products.
+
+Arrays in this module have the reading on their last axis. The other axes are short, and numpy is
+several times faster along a long one.
 """
 
 from dataclasses import dataclass
@@ -15,157 +24,202 @@ from albedometer.ground.grid import DARKEST, GROUND_NM
 from albedometer.ground.model import Mixture
 from albedometer.ground.observation import Observation
 
-_TAIL_DEGREES = 5.0
-"""Components are weighed as Student's t, since real grounds stray further than a Gaussian does."""
+_DEGREES_OF_FREEDOM = 5.0
+"""Responsibilities use Student's t, because real grounds have heavier tails than a Gaussian."""
 _BASIS_SIZE = 24
 _FAR_INFRARED_WEIGHT = 0.3
 _RATIO_FLOOR_SD = 0.0005
-_LEAST_LOG_WEIGHT = -30.0
-"""Smaller weights would turn into denormal numbers, which are slow."""
+_MIN_LOG_RESPONSIBILITY = -30.0
+"""Smaller responsibilities would lead to denormal numbers, which are slow."""
 _RELATIVE_RATIO_LIMIT = 20.0
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
-    """What a block of rows says of the components."""
+class Posterior:
+    """The state of the mixture after a batch of readings."""
 
     level: Array
+    """(row,) the weighted mean of the ratios."""
     features: Array
-    weight: Array
-    """(row, component), summing to 1 in each row."""
-    distance2: Array
-    """(row, component) squared Mahalanobis distances."""
+    """(feature, row): a constant 1, the relative ratios except the last, and the log level."""
+    responsibilities: Array
+    """(component, row) posterior probabilities, which sum to 1 over the components."""
+    squared_distances: Array
+    """(component, row) squared Mahalanobis distances."""
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class VarianceTables:
+    """The terms of the posterior variance of some targets, which are weighted means of albedo."""
+
     within: Array
-    """Each component's own variance."""
-    apart: Array
-    """Each component's mean, and its square, as coefficients of the features and their products."""
-    apart_squared: Array
-    sensitivity2: Array
-    """(channel, target)"""
+    """(target, component) conditional variances."""
+    deviation: Array
+    """(feature, target, component): each conditional mean's deviation from their prior average."""
+    squared_deviation: Array
+    """(pair of features, target, component): the square of that deviation."""
+    squared_sensitivity: Array
+    """(target, channel): the squared derivative of each target with respect to each ratio."""
 
 
-class Posterior:
-    """Gives the spectrum as coefficients of `basis`, and the variance of weighted means of it."""
+@dataclass(frozen=True, eq=False)
+class _Gaussians:
+    """One Gaussian per component, whose covariance is `loadings.T @ loadings`."""
+
+    means: Array
+    """(component, variable)"""
+    loadings: Array
+    """(component, factor, variable)"""
+
+
+class MixtureRegression:
+    """Predicts the spectrum, as coefficients of `basis`, and the variance of its weighted means."""
 
     def __init__(self, mixture: Mixture, observation: Observation) -> None:
-        self._level = observation.level
-        self._pairs = first, second = np.triu_indices(len(self._level) + 1)
-        shape, shape_loadings, seen, seen_loadings = _relative_to_level(mixture, observation)
-        covariance = seen_loadings.mT @ seen_loadings
-        precision = np.linalg.inv(covariance)
-        gain = precision @ seen_loadings.mT @ shape_loadings
-        affine = np.concatenate([shape[:, None] - seen[:, None] @ gain, gain], axis=1)
+        self._level_weights = observation.level_weights
+        self._n_channels = len(observation.level_weights)
+        self._pairs = first, second = np.triu_indices(self._n_channels + 1)
+        shape, features = _relative_to_level(mixture, observation)
+        covariances = features.loadings.mT @ features.loadings
+        precisions = np.linalg.inv(covariances)
+        slopes = precisions @ features.loadings.mT @ shape.loadings
+        intercepts = shape.means[:, None] - features.means[:, None] @ slopes
+        conditional_means = np.concatenate([intercepts, slopes], axis=1)
 
-        centring = np.concatenate(
-            [-seen[:, None], np.ones_like(precision) * np.eye(len(seen.T))], 1
-        )
-        self._distance = (centring @ precision @ centring.mT)[:, first, second].T
-        log_peak = np.log(mixture.weight) - np.linalg.slogdet(covariance)[1] / 2
-        self._log_peak = log_peak.astype(np.float32)
-        self._membership = np.eye(len(SURFACE_TYPES), dtype=np.float32)[mixture.surface]
+        identities = np.broadcast_to(np.eye(self._n_channels), precisions.shape)
+        centring = np.concatenate([-features.means[:, None], identities], axis=1)
+        self._quadratic_forms = (centring @ precisions @ centring.mT)[:, first, second]
+        log_peaks = np.log(mixture.weights) - np.linalg.slogdet(covariances).logabsdet / 2
+        self._log_peaks = log_peaks.astype(np.float32)[:, None]
+        self._membership = _table(np.eye(len(SURFACE_TYPES))[mixture.surface])
 
-        members = np.concatenate([shape[:, None], shape_loadings], axis=1)
-        projection, self.basis = _principal_axes(members * np.sqrt(mixture.weight)[:, None, None])
-        self.reference = self.basis @ observation.ratios.T
-        self._mean = _table(affine @ projection)
+        projection, self.basis = _principal_axes(shape, mixture.weights)
+        """(coefficient, GROUND_NM)"""
+        self.reference_ratios = self.basis @ observation.ratios.T
+        """(coefficient, channel): the ratios of each basis spectrum under the reference sky."""
+        self._conditional_means = _table(conditional_means @ projection)
 
-        self._unexplained = shape_loadings - seen_loadings @ gain
-        # Taking out what all components share keeps the difference of squares exact in float32.
-        self._apart = affine - np.tensordot(mixture.weight, affine, 1)
+        self._shape, self._features, self._slopes = shape, features, slopes
+        # Subtracting what all components share keeps the difference of squares accurate in float32.
+        self._deviations = conditional_means - np.tensordot(mixture.weights, conditional_means, 1)
 
-    def spread(self, targets: Array) -> Spread:
-        """Tables for the variance of `targets @ spectrum`."""
+    def variance_tables(self, targets: Array) -> VarianceTables:
+        """Tabulate the variance of `targets @ spectrum`, for (target, GROUND_NM) weights."""
         first, second = self._pairs
-        within = ((self._unexplained @ targets.T) ** 2).sum(1)
-        apart = self._apart @ targets.T
-        # The smallest change in the spectrum that explains a change in each ratio.
-        following = np.linalg.pinv(self.reference, rtol=1e-3) @ self.basis @ targets.T
-        tables = within, apart, apart[:, first] * apart[:, second], following**2
-        return Spread(*(_table(table) for table in tables))
+        explained = self._features.loadings @ (self._slopes @ targets.T)
+        residual_loadings = self._shape.loadings @ targets.T - explained
+        deviations = self._deviations @ targets.T
+        # This takes the smallest change in the spectrum that explains a change in each ratio.
+        sensitivity = np.linalg.pinv(self.reference_ratios, rtol=1e-3) @ self.basis @ targets.T
+        return VarianceTables(
+            within=_table((residual_loadings**2).sum(1)),
+            deviation=_table(deviations),
+            squared_deviation=_table(deviations[:, first] * deviations[:, second]),
+            squared_sensitivity=_table(sensitivity**2),
+        )
+
+    def condition(self, ratios: Array) -> Posterior:
+        """The posterior for (channel, row) ratios under the reference sky."""
+        mean_ratio = self._level_weights @ ratios
+        level = np.maximum(mean_ratio, DARKEST)
+        relative = (ratios[:-1] - mean_ratio) / level
+        relative = np.clip(relative, -_RELATIVE_RATIO_LIMIT, _RELATIVE_RATIO_LIMIT)
+        features = np.vstack([np.ones(len(level)), relative, np.log(level)])
+        squared_distances = (self._quadratic_forms @ self._products(features)).astype(np.float32)
+
+        log_joint = squared_distances + _DEGREES_OF_FREEDOM
+        np.log(log_joint, out=log_joint)
+        log_joint *= -(_DEGREES_OF_FREEDOM + self._n_channels) / 2
+        log_joint += self._log_peaks
+        log_joint -= log_joint.max(0)
+        np.clip(log_joint, _MIN_LOG_RESPONSIBILITY, 0, out=log_joint)
+        responsibilities = np.exp(log_joint, out=log_joint)
+        responsibilities *= 1 / responsibilities.sum(0)
+        return Posterior(
+            level=level.astype(np.float32),
+            features=features.astype(np.float32),
+            responsibilities=responsibilities,
+            squared_distances=squared_distances,
+        )
+
+    def mean(self, posterior: Posterior) -> Array:
+        """(coefficient, row): the posterior mean of the spectrum, as coefficients of `basis`."""
+        shape = _average(self._conditional_means, posterior.responsibilities, posterior.features)
+        return posterior.level * shape
+
+    def variance(self, posterior: Posterior, tables: VarianceTables, ratio_sd: Array) -> Array:
+        """(target, row): the variance within the components plus the variance between them.
+
+        `ratio_sd` is a (channel, row) standard deviation of the ratios, beyond the instrument's.
+        """
+        responsibilities, features = posterior.responsibilities, posterior.features
+        # Under Student's t, a reading far from a component's mean also widens that component.
+        widened = posterior.squared_distances + _DEGREES_OF_FREEDOM
+        widened *= responsibilities
+        within = tables.within @ widened / (_DEGREES_OF_FREEDOM + self._n_channels)
+        between = _average(tables.squared_deviation, responsibilities, self._products(features))
+        between -= _average(tables.deviation, responsibilities, features) ** 2
+        from_ratios = tables.squared_sensitivity @ ratio_sd.astype(np.float32) ** 2
+        return posterior.level**2 * (within + between.clip(0)) + from_ratios
+
+    def surface_probabilities(self, posterior: Posterior) -> Array:
+        """(SURFACE_TYPES, row)"""
+        return self._membership @ posterior.responsibilities
 
     def _products(self, features: Array) -> Array:
-        """Each pair of features once, counted twice where a symmetric form holds it twice."""
+        """The product of each pair of features, doubled where a quadratic form holds it twice."""
         first, second = self._pairs
-        return features[:, first] * features[:, second] * (1 + (first != second).astype(np.float32))
-
-    def weigh(self, ratios: Array) -> Belief:
-        measured = ratios @ self._level
-        level = np.maximum(measured, DARKEST)
-        relative = (ratios - measured[:, None]) / level[:, None]
-        relative = np.clip(relative[:, :-1], -_RELATIVE_RATIO_LIMIT, _RELATIVE_RATIO_LIMIT)
-        features = np.column_stack([np.ones(len(level)), relative, np.log(level)])
-        distance2 = (self._products(features) @ self._distance).astype(np.float32)
-        weight = np.log(distance2 + _TAIL_DEGREES)
-        weight *= -(_TAIL_DEGREES + len(self._level)) / 2
-        weight += self._log_peak
-        weight -= weight.max(1, keepdims=True)
-        np.exp(np.maximum(weight, _LEAST_LOG_WEIGHT, out=weight), out=weight)
-        weight /= weight.sum(1, keepdims=True)
-        return Belief(level.astype(np.float32), features.astype(np.float32), weight, distance2)
-
-    def coefficients(self, belief: Belief) -> Array:
-        return belief.level[:, None] * _average(self._mean, belief.weight, belief.features)
-
-    def variance(self, belief: Belief, spread: Spread, ratio_sd: Array) -> Array:
-        """(row, target). `ratio_sd` is an error in the ratios beyond the instrument's own."""
-        weight, features = belief.weight, belief.features
-        # A reading far from a component's centre also widens that component.
-        stretch = (belief.distance2 + _TAIL_DEGREES) / (_TAIL_DEGREES + len(self._level))
-        between = _average(spread.apart_squared, weight, self._products(features))
-        between -= _average(spread.apart, weight, features) ** 2
-        own = belief.level[:, None] ** 2 * ((weight * stretch) @ spread.within + between.clip(0))
-        return own + ratio_sd.astype(np.float32) ** 2 @ spread.sensitivity2
-
-    def surface_probabilities(self, belief: Belief) -> Array:
-        return belief.weight @ self._membership
+        multiplicity = 1 + (first != second).astype(np.float32)
+        return features[first] * features[second] * multiplicity[:, None]
 
 
-def _table(per_component: Array) -> Array:
-    return np.ascontiguousarray(per_component.reshape(len(per_component), -1), np.float32)
+def _table(array: Array) -> Array:
+    """The array in float32, with its first axis moved to the end."""
+    return np.ascontiguousarray(np.moveaxis(array, 0, -1), np.float32)
 
 
-def _average(table: Array, weight: Array, features: Array) -> Array:
-    """The weighted mean over components of a function that is linear in `features`."""
-    mixed = (weight @ table).reshape(*features.shape, table.shape[1] // features.shape[1])
-    return (features[:, None] @ mixed)[:, 0]
+def _average(table: Array, responsibilities: Array, features: Array) -> Array:
+    """(output, row): the posterior mean of (feature, output, component) linear functions."""
+    n_features, n_outputs, n_components = table.shape
+    coefficients = table.reshape(-1, n_components) @ responsibilities
+    return np.einsum("for,fr->or", coefficients.reshape(n_features, n_outputs, -1), features)
 
 
-def _relative_to_level(
-    mixture: Mixture, observation: Observation
-) -> tuple[Array, Array, Array, Array]:
-    """Mean and loadings of the spectrum over the measured level, and of the features.
+def _relative_to_level(mixture: Mixture, observation: Observation) -> tuple[_Gaussians, _Gaussians]:
+    """The distributions of the spectrum over the measured level, and of the features.
 
-    The instrument's errors become further loadings. The division is linearised per component.
+    The two share their factors, and the instrument's errors become further factors. The division
+    by the level is linearised at each component's mean.
     """
-    count, channels = len(mixture.weight), len(observation.level)
-    members = np.concatenate([mixture.mean[:, None], mixture.loadings], axis=1)
-    errors = members[..., :-1] @ observation.errors.reshape(-1, len(GROUND_NM)).T
-    errors = errors.reshape(count, -1, channels)
-    noise = np.linalg.cholesky(errors.mT @ errors + _RATIO_FLOOR_SD**2 * np.eye(channels)).mT
-    ratios = np.concatenate([members[..., :-1] @ observation.ratios.T, noise], axis=1)
-    members = np.pad(members, ((0, 0), (0, channels), (0, 0)))
+    n_components, n_channels = len(mixture.weights), len(observation.level_weights)
+    # Along axis 1 of these arrays, the mean comes first and the loadings follow.
+    moments = np.concatenate([mixture.means[:, None], mixture.loadings], axis=1)
+    errors = moments[..., :-1] @ observation.errors.reshape(-1, len(GROUND_NM)).T
+    errors = errors.reshape(n_components, -1, n_channels)
+    noise_covariances = errors.mT @ errors + _RATIO_FLOOR_SD**2 * np.eye(n_channels)
+    noise_loadings = np.linalg.cholesky(noise_covariances).mT
+    ratios = np.concatenate([moments[..., :-1] @ observation.ratios.T, noise_loadings], axis=1)
+    moments = np.pad(moments, ((0, 0), (0, n_channels), (0, 0)))
 
-    level = (ratios @ observation.level)[..., None]
-    level[:, 0] = np.maximum(level[:, 0], DARKEST)
-    change = level[:, 1:] / level[:, :1]
-    both = np.concatenate([members[..., :-1], ratios[..., :-1]], axis=2) / level[:, :1]
-    both[:, 1:] -= change * both[:, :1]
-    log_level = members[..., -1:] + np.concatenate([np.log(level[:, :1]), change], axis=1)
-    shape, relative = np.split(both, [len(GROUND_NM)], axis=2)
+    level = (ratios @ observation.level_weights)[..., None]
+    mean_level = np.maximum(level[:, :1], DARKEST)
+    level_loadings = level[:, 1:] / mean_level
+    log_level = moments[..., -1:] + np.concatenate([np.log(mean_level), level_loadings], axis=1)
+    shape, relative = moments[..., :-1] / mean_level, ratios[..., :-1] / mean_level
+    for quotient in (shape, relative):
+        quotient[:, 1:] -= level_loadings * quotient[:, :1]
     relative[:, 0] -= 1
-    seen = np.concatenate([relative, log_level], axis=2)
-    return shape[:, 0], shape[:, 1:], seen[:, 0], seen[:, 1:]
+    features = np.concatenate([relative, log_level], axis=2)
+    return _Gaussians(shape[:, 0], shape[:, 1:]), _Gaussians(features[:, 0], features[:, 1:])
 
 
-def _principal_axes(members: Array) -> tuple[Array, Array]:
-    """(projection, basis) such that coefficients are uncorrelated with a mean square of 1."""
+def _principal_axes(shape: _Gaussians, weights: Array) -> tuple[Array, Array]:
+    """(projection, basis), such that the coefficients are uncorrelated with a mean square of 1."""
     emphasis = np.where(GROUND_NM > 1100, _FAR_INFRARED_WEIGHT, 1.0)
-    rows = members.reshape(-1, len(GROUND_NM)) * emphasis
-    power, axes = np.linalg.eigh(rows.T @ rows)
-    size = np.sqrt(np.maximum(power[-_BASIS_SIZE:], 1e-10))
-    axes = axes[:, -_BASIS_SIZE:]
-    return emphasis[:, None] * axes / size, (axes * size).T / emphasis
+    moments = np.concatenate([shape.means[:, None], shape.loadings], axis=1)
+    moments *= np.sqrt(weights)[:, None, None] * emphasis
+    rows = moments.reshape(-1, len(GROUND_NM))
+    eigenvalues, eigenvectors = np.linalg.eigh(rows.T @ rows)
+    scales = np.sqrt(np.maximum(eigenvalues[-_BASIS_SIZE:], 1e-10))
+    axes = eigenvectors[:, -_BASIS_SIZE:]
+    return emphasis[:, None] * axes / scales, (axes * scales).T / emphasis
