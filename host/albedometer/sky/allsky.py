@@ -23,6 +23,7 @@ _ALBEDO_SD = 0.2
 _CLOUD_FRACTION_SD = 0.2
 _NOISE_STEP = 1.25
 """Gain uncertainties are rounded to powers of this, so that rows can share their matrices."""
+_NEGLIGIBLE_WEIGHT = 1e-15
 _WIDEST_LOG_SD = 2.0
 _POSTERIOR_ROWS, _SPECTRUM_ROWS = 640, 160
 """Blocks of these sizes keep the working arrays in the processor's cache."""
@@ -114,7 +115,10 @@ def _fill_spectra(
 
 @lru_cache(maxsize=16)
 def _integration_weights(instrument: Instrument) -> Array:
-    return np.vstack([instrument.weights, band_weights(), PHOTON_WEIGHTS], dtype=np.float32)
+    weights = np.vstack([instrument.weights, band_weights(), PHOTON_WEIGHTS], dtype=np.float32)
+    # A filter's tail reaches float32's subnormal range, where arithmetic is many times slower.
+    weights[abs(weights) < _NEGLIGIBLE_WEIGHT * weights.max(1, keepdims=True)] = 0
+    return weights
 
 
 def _observations(

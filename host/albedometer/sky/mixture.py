@@ -283,11 +283,10 @@ def _linearise(model: SkyModel, instrument: Instrument) -> _Linearisation:
     jacobians[:, :channels, SHAPE] = shares @ model.basis.T
     draws = np.random.default_rng(0).standard_normal((_LINEARISING_DRAWS, state_size))
     edge_variances = edge_sd(instrument, centres) ** 2
-    weights = instrument.weights.astype(np.float32)
     for component, cholesky in enumerate(np.linalg.cholesky(model.covariances)):
         steps = draws @ cholesky.T
-        readings = model.spectra(model.means[component] + steps) @ weights.T
-        residuals = np.log(readings, dtype=float) - steps @ jacobians[component, :channels].T
+        readings = instrument.read(model.spectra(model.means[component] + steps))
+        residuals = np.log(readings) - steps @ jacobians[component, :channels].T
         expected[component, :channels] = residuals.mean(0)
         covariance = np.cov(residuals.T) + np.diag(edge_variances[component])
         residual_covariances[component, :channels, :channels] = covariance
