@@ -48,8 +48,8 @@ def sweep(smarts: Path | None) -> pd.DataFrame:
         settings = dict(zip(SWEEP, values, strict=True))
         swarm = albedometer.Swarm(smarts=smarts, **settings)
         result = albedometer.reconstruct(readings, site=DELFT, instrument="flat", method=swarm)
-        found = np.interp(truth.index, result["wavelength"], result["irradiance"][0])
-        error = 100 * np.mean(abs(found - truth)) / truth.mean()
+        estimate = np.interp(truth.index, result["wavelength"], result["irradiance"][0])
+        error = 100 * np.mean(abs(estimate - truth)) / truth.mean()
         rows.append(settings | {"aod550": result["aod550"].item(), "error_percent": error})
     return pd.DataFrame(rows)
 

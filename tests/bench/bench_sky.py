@@ -55,7 +55,7 @@ def main():
     }
     # Taking turns lets all three meet the same load.
     rounds = [{name: seconds(job) for name, job in jobs.items()} for _ in range(REPEATS)]
-    best = {name: np.min([own[name] for own in rounds], axis=0) for name in jobs}
+    best = {name: np.min([timings[name] for timings in rounds], axis=0) for name in jobs}
     peer = best["spectrl2"] / len(zenith)
     print(f"spectrl2: {peer[0] * 1e6:.1f} µs a spectrum; {os.cpu_count()} cores")
     missed = False

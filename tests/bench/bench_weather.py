@@ -63,13 +63,13 @@ def granada_clusters(check, check_campaign):
         "sun above 15°": [measured_cases(*pair).spectra for pair in pairs],
         "all daylight": [completed_spectra(fit) for fit, _ in pairs],
     }
-    for selection, (seen, unseen) in selections.items():
-        centroids = shapes.find_centroids(seen)
-        for part, spectra in (("train", seen), ("check", unseen)):
+    for selection, (training_spectra, check_spectra) in selections.items():
+        centroids = shapes.find_centroids(training_spectra)
+        for part, spectra in (("train", training_spectra), ("check", check_spectra)):
             print(f"\nGranada, {selection}, {part}:")
             print(shapes.describe_clusters(spectra, centroids).round(3).to_string(index=False))
-        mean = shapes.normalised(seen).mean(0, keepdims=True)
-        share = np.mean(shapes.ks_distance(seen, mean) < shapes.ks_limit())
+        mean = shapes.normalised(training_spectra).mean(0, keepdims=True)
+        share = np.mean(shapes.ks_distance(training_spectra, mean) < shapes.ks_limit())
         print(f"Against one mean shape, {share:.1%} of train pass.")
 
 

@@ -19,7 +19,7 @@ from albedometer.station.instrument import Instrument
 _SUN_SD = 0.02
 _PRESSURE_SD = 0.02
 _ALBEDO_SD = 0.2
-"""The sky sees kilometres of ground, and the instrument a few metres."""
+"""It is wide because the sky is lit by kilometres of ground, and the instrument sees metres."""
 _CLOUD_FRACTION_SD = 0.2
 _NOISE_STEP = 1.25
 """Gain uncertainties are rounded to powers of this, so that rows can share their matrices."""
@@ -137,7 +137,7 @@ def _observations(
         (conditions.station_pressure() / STANDARD_PRESSURE_PA, _PRESSURE_SD),
         (conditions.visible_albedo(instrument), _ALBEDO_SD),
         (conditions.cloud_fraction(), _CLOUD_FRACTION_SD),
-        conditions.water_guess(),
+        conditions.log_water_prior(),
     ]
     return (
         np.column_stack([readings, *(value for value, _ in context)]),

@@ -14,7 +14,7 @@ WATER_RANGE_CM = (0.02, 10.0)
 _TEMPERATURE_RANGE_C = (-90.0, 60.0)
 _ASSUMED_HUMIDITY = 65.0
 
-# Of the logarithm of precipitable water, by where it comes from.
+# The standard deviation of log precipitable water, for each source of the value.
 _MEASURED_WATER_SD, _HUMIDITY_WATER_SD, _TEMPERATURE_WATER_SD = 0.1, 0.3, 0.5
 
 _VISIBLE_NM = (380, 600)
@@ -23,13 +23,17 @@ _ALBEDO_SMOOTHNESS_NM = 200.0
 
 @dataclass(frozen=True, eq=False)
 class SkyConditions:
-    """(n,) arrays in which NaN means unknown. Weather outside physical limits is unknown too."""
+    """What is known of each record besides its readings.
+
+    The arrays are (n,) unless stated. NaN means unknown, as does weather outside physical limits.
+    """
 
     zenith: Array
-    """Apparent, in degrees."""
+    """Apparent solar zenith angle in degrees."""
     earth_sun_au: Array | None = None
+    """Distance from the sun in AU."""
     altitude: Array | None = None
-    """m"""
+    """Metres above sea level."""
     pressure: Array | None = None
     """Pa, at the station."""
     temp_air: Array | None = None
@@ -39,17 +43,21 @@ class SkyConditions:
     precipitable_water: Array | None = None
     """cm"""
     cloud_okta: Array | None = None
+    """Cloud cover in eighths."""
     ground_albedo: Array | None = None
     """(n, channel) bottom over top readings."""
     gain_sd: Array | None = None
     """(n, channel) calibration uncertainty as a fraction, on top of the instrument's."""
 
     def sun_distance(self) -> Array:
-        """AU, 1 if unknown."""
+        """The distance in AU, or 1 where it is unknown."""
         return np.nan_to_num(self._within(self.earth_sun_au, 0.9, 1.1), nan=1.0)
 
     def station_pressure(self) -> Array:
-        """Pa. Weather services often give sea-level pressure, so the altitude has the last word."""
+        """Pressure in Pa: as measured, or the standard atmosphere's at the altitude.
+
+        Weather services often give sea-level pressure, so a value far from the standard is ignored.
+        """
         height = self._within(self.altitude, -500, 9000)
         standard = STANDARD_PRESSURE_PA * (1 - 2.25577e-5 * height) ** 5.25588
         measured = self._within(self.pressure, *PRESSURE_RANGE_PA)
@@ -57,7 +65,7 @@ class SkyConditions:
             np.isnan(measured) | (abs(measured / standard - 1) > 0.06), standard, measured
         )
 
-    def water_guess(self) -> tuple[Array, Array]:
+    def log_water_prior(self) -> tuple[Array, Array]:
         """The logarithm of precipitable water in cm from the weather, and its sd."""
         from pvlib.atmosphere import gueymard94_pw
 
@@ -71,11 +79,11 @@ class SkyConditions:
         return np.log(water), np.where(has_measured, _MEASURED_WATER_SD, derived_sd)
 
     def cloud_fraction(self) -> Array:
-        """0-1. Okta 9, a sky hidden by fog or snow, counts as overcast."""
+        """From 0 to 1. Okta 9, a sky hidden by fog or snow, counts as overcast."""
         return np.minimum(self._within(self.cloud_okta, 0, 9) / 8, 1)
 
     def visible_albedo(self, instrument: Instrument) -> Array:
-        """Of the ground in the blue and green, where the sky sends most of it back down."""
+        """Ground albedo in the blue and green, where the sky scatters most light back down."""
         if self.ground_albedo is None:
             return self._within(None, 0, 1)
         ratios = np.where(np.isfinite(self.ground_albedo), self.ground_albedo, np.nan)
@@ -91,18 +99,26 @@ class SkyConditions:
 
 @lru_cache(maxsize=16)
 def _visible_weights(instrument: Instrument) -> Array:
-    """Channel ratios to visible albedo: kriging, for a reflectance that is smooth in wavelength."""
-    seen = np.vstack([instrument.weights, band_weights(*_VISIBLE_NM)]) * g173_on_grid()
-    starts = np.arange(0, len(WAVELENGTH_NM), 20)
-    seen = np.add.reduceat(seen / seen.sum(1, keepdims=True), starts, axis=1)
-    apart = np.subtract.outer(WAVELENGTH_NM[starts], WAVELENGTH_NM[starts]) / _ALBEDO_SMOOTHNESS_NM
-    covariance = seen @ (10 + np.exp(-0.5 * apart**2)) @ seen.T
-    return np.linalg.solve(covariance[:-1, :-1] + 1e-3 * np.eye(len(seen) - 1), covariance[:-1, -1])
+    """Kriging weights from channel ratios to visible albedo, for a smooth reflectance."""
+    responses = np.vstack([instrument.weights, band_weights(*_VISIBLE_NM)]) * g173_on_grid()
+    bin_starts = np.arange(0, len(WAVELENGTH_NM), 20)
+    responses = np.add.reduceat(responses / responses.sum(1, keepdims=True), bin_starts, axis=1)
+    separation = (
+        np.subtract.outer(WAVELENGTH_NM[bin_starts], WAVELENGTH_NM[bin_starts])
+        / _ALBEDO_SMOOTHNESS_NM
+    )
+    covariance = responses @ (10 + np.exp(-0.5 * separation**2)) @ responses.T
+    return np.linalg.solve(
+        covariance[:-1, :-1] + 1e-3 * np.eye(len(responses) - 1), covariance[:-1, -1]
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class SkyEstimate:
-    """Named as the output variables. `_low` and `_high` bound a 95 % interval."""
+    """The fields are named as the output variables, and are (n,) unless stated.
+
+    Those ending in `_low` and `_high` bound a 95 % interval, and `_sd` is a standard deviation.
+    """
 
     irradiance: Array
     """(n, wavelength) W/m²/nm, float32."""
@@ -120,8 +136,9 @@ class SkyEstimate:
     """cm"""
     precipitable_water_sd: Array
     unusual: Array
-    """The readings fit no known sky; for the swarm, no clear sky."""
+    """True where the readings fit no known sky or, with the swarm, no clear sky."""
     aod550: Array | None = None
+    """Aerosol optical depth at 550 nm. Only the swarm gives this and the fields below."""
     aod550_sd: Array | None = None
     ozone: Array | None = None
     """atm-cm"""

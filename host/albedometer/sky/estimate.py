@@ -20,11 +20,24 @@ def estimate_sky(
     intervals: bool = True,
     out: Array | None = None,
 ) -> SkyEstimate:
-    """`top` is (n, channel) in W/m², finite and with light in it. Rows do not affect each other.
+    """Estimate global horizontal spectral irradiance from the upward channels.
 
-    With a `swarm`, rows with the sun up get the spectrum of a fitted clear atmosphere. The others
-    keep the default method's, and have NaN for aerosol and ozone. `out` is a float32
-    (3, n, wavelength) array to write the spectrum and its interval into.
+    The estimate is the posterior mean of a Gaussian mixture over skies, given the readings and
+    conditions; `mixture.py` has the equations. Rows do not affect each other.
+
+    Args:
+        top: (n, channel) readings in W/m². Each row must be finite and have some light.
+        instrument: The channels' spectral responses and uncertainties.
+        conditions: The sun's position and whatever is known of the weather, for each row.
+        model: A refitted sky model, in place of the shipped one.
+        swarm: If given, rows with the sun above 1° get the spectrum of a fitted clear atmosphere
+            (see `retrieval.py`). Other rows keep the default, with NaN for aerosol and ozone.
+        intervals: Whether to compute the spectrum's 95 % interval. `out` overrides it.
+        out: A float32 (3, n, wavelength) array to hold the spectrum and the low and high ends of
+            its interval, or (1, n, wavelength) for the spectrum alone.
+
+    Returns:
+        (n, wavelength) spectra in W/m²/nm, and the (n,) quantities that follow from them.
     """
     top, model = np.asarray(top, float), model or load_sky_model()
     if out is None:

@@ -17,7 +17,7 @@ G173_WATER_CM = 1.4164
 G173_OZONE_ATM_CM = 0.3438
 _G173_AOD500 = 0.084
 _G173_ANGSTROM = (1.0, 1.35)
-"""Below and above 500 nm: the slopes of G173's own extinction between the gas bands."""
+"""Ångström exponents below and above 500 nm, from G173's extinction between the gas bands."""
 
 _HUGGINS_END_NM = 350
 _WATER_START_NM = 565
@@ -38,7 +38,7 @@ _CHAPPUIS_PER_ATM_CM = {
 }  # fmt: skip
 """Ozone's visible band by nm (Bird and Riordan 1986, as tabulated in pvlib's spectrl2)."""
 
-# NO2's one broad band, as a Gaussian that peaks at 6e-19 cm² a molecule.
+# NO2 has one broad band, modelled as a Gaussian that peaks at 6e-19 cm² a molecule.
 _NO2_PEAK_PER_ATM_CM, _NO2_CENTRE_NM, _NO2_WIDTH_NM = 16.0, 405.0, 68.0
 _OPAQUE = 1e-30
 
@@ -56,11 +56,11 @@ class Gases:
     water: Array
     """Optical depth along G173's slant path."""
     mixed: Array
-    """Of oxygen and the other evenly mixed gases, along G173's slant path."""
+    """Optical depth of oxygen and the other evenly mixed gases, along G173's slant path."""
 
 
 def rayleigh_depth(nm: Array) -> Array:
-    """At standard pressure (Gueymard 1995)."""
+    """Rayleigh optical depth at standard pressure (Gueymard 1995)."""
     um2 = (nm / 1000) ** 2
     return 1 / (117.2594 * um2**2 - 1.3215 * um2 + 3.2073e-4 - 7.6842e-5 / um2)
 
@@ -71,19 +71,29 @@ def angstrom_shape(nm: Array, alpha1: Array | float, alpha2: Array | float) -> A
 
 
 def gases_on(grid_nm: Array) -> Gases:
-    nm, above = g173("extraterrestrial")
-    slant = -np.log(np.maximum(g173("direct")[1] / above, _OPAQUE))
-    scattering = rayleigh_depth(nm) + _G173_AOD500 * angstrom_shape(nm, *_G173_ANGSTROM)
-    absorbed = np.maximum(slant - G173_AIRMASS * scattering, 0)
+    """The gases' spectra, interpolated to `grid_nm`."""
+    nm, extraterrestrial = g173("extraterrestrial")
+    _, direct = g173("direct")
+    slant_depth = -np.log(np.maximum(direct / extraterrestrial, _OPAQUE))
+    scattering_depth = rayleigh_depth(nm) + _G173_AOD500 * angstrom_shape(nm, *_G173_ANGSTROM)
+    gas_depth = np.maximum(slant_depth - G173_AIRMASS * scattering_depth, 0)
 
     ozone_path = G173_AIRMASS * G173_OZONE_ATM_CM
     chappuis = np.interp(nm, list(_CHAPPUIS_PER_ATM_CM), list(_CHAPPUIS_PER_ATM_CM.values()))
-    ozone = np.where(nm < _HUGGINS_END_NM, absorbed / ozone_path, chappuis)
-    rest = np.maximum(absorbed - ozone * ozone_path, 0)
+    ozone = np.where(nm < _HUGGINS_END_NM, gas_depth / ozone_path, chappuis)
+    other_depth = np.maximum(gas_depth - ozone * ozone_path, 0)
     in_band = [(nm >= start) & (nm <= stop) for start, stop in _MIXED_GAS_BANDS_NM]
     is_water = (nm >= _WATER_START_NM) & ~np.any(in_band, axis=0)
     no2 = _NO2_PEAK_PER_ATM_CM * np.exp(-0.5 * ((nm - _NO2_CENTRE_NM) / _NO2_WIDTH_NM) ** 2)
     no2[nm > 2 * _NO2_CENTRE_NM] = 0
 
-    spectra = (above, ozone, no2, rest * is_water, rest * ~is_water)
-    return Gases(*(np.interp(grid_nm, nm, spectrum).astype(np.float32) for spectrum in spectra))
+    def on_grid(spectrum: Array) -> Array:
+        return np.interp(grid_nm, nm, spectrum).astype(np.float32)
+
+    return Gases(
+        extraterrestrial=on_grid(extraterrestrial),
+        ozone=on_grid(ozone),
+        nitrogen_dioxide=on_grid(no2),
+        water=on_grid(other_depth * is_water),
+        mixed=on_grid(other_depth * ~is_water),
+    )

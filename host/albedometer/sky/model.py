@@ -1,7 +1,9 @@
 """The fitted sky model: a Gaussian mixture over spectra and the conditions they arise in.
 
-It knows no instrument. A sky is one vector: the `Quantity` entries, then the coefficients of the
-spectrum's logarithm in a small basis.
+The model does not depend on the instrument. A sky is described by a state vector: the `Quantity`
+entries, then the coefficients c of the spectrum's shape in a small basis. Its spectrum is
+
+    log(irradiance) = state[BRIGHTNESS] + log_shape + c @ basis
 """
 
 from dataclasses import dataclass
@@ -21,19 +23,21 @@ _DAYLIGHT_W_M2 = 20.0
 
 
 class Quantity(IntEnum):
+    """Positions in the state vector."""
+
     SUN = 0
-    """log of `physics.illumination`."""
+    """The logarithm of `physics.illumination`."""
     PRESSURE = 1
     """In standard atmospheres."""
     ALBEDO = 2
     CLOUD_FRACTION = 3
     DIFFUSE_FRACTION = 4
     WATER = 5
-    """log of cm."""
+    """The logarithm of precipitable water in cm."""
     BROADBAND = 6
-    """log of 280-4000 nm over 320-1100 nm irradiance."""
+    """The logarithm of 280-4000 nm over 320-1100 nm irradiance."""
     BRIGHTNESS = 7
-    """log of W/m² over 320-1100 nm at 1 AU."""
+    """The logarithm of W/m² over 320-1100 nm at 1 AU."""
 
 
 SHAPE = slice(len(Quantity), None)
@@ -41,6 +45,8 @@ SHAPE = slice(len(Quantity), None)
 
 @dataclass(frozen=True, eq=False)
 class SkyModel:
+    """The arrays of a sky model file."""
+
     label: str
     weights: Array
     """(component,)"""
@@ -55,7 +61,7 @@ class SkyModel:
     basis: Array
     """(coefficient, wavelength)"""
     unresolved_variance: Array
-    """(wavelength,) of the logarithm, in structure too fine for the basis."""
+    """(wavelength,) variance of the log spectrum from structure too fine for the basis."""
     physics_bias: Array
     """(wavelength,) mean logarithm of measured spectra over the physics fitted to them."""
     physics_error: Array
@@ -67,7 +73,7 @@ class SkyModel:
 
     @cached_property
     def to_log_spectrum(self) -> Array:
-        """(state + 1, wavelength), for a state with a 1 appended."""
+        """(state + 1, wavelength) map from a state with a 1 appended to its log spectrum."""
         quantities = np.zeros((len(Quantity), len(self.log_shape)), np.float32)
         quantities[Quantity.BRIGHTNESS] = 1
         return np.vstack([quantities, self.basis, self.log_shape])
@@ -82,7 +88,7 @@ class SkyModel:
 
 
 def load_sky_model(path: Path | str | None = None) -> SkyModel:
-    """The model in `path`, or the shipped one."""
+    """The model in `path`, or the shipped one. A file that is unusable raises `InputError`."""
     return _shipped() if path is None else _load(Path(path))
 
 
@@ -101,21 +107,25 @@ def _load(path: Path) -> SkyModel:
 
 def sample_skies(n: int, rng: np.random.Generator) -> Array:
     """(n, wavelength) daylight spectra in W/m²/nm, at all sun angles, clear and cloudy."""
-    return sample_skies_with_zenith(n, rng)[0]
+    spectra, _ = sample_skies_with_zenith(n, rng)
+    return spectra
 
 
 def sample_skies_with_zenith(n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The same, and the sun's apparent zenith for each, in degrees."""
+    """The spectra of `sample_skies`, and the (n,) apparent solar zenith of each in degrees."""
     model = load_sky_model()
-    roots = np.linalg.cholesky(model.covariances)
-    kept = np.empty((0, roots.shape[1]))
-    while len(kept) < n:
-        component = rng.choice(len(roots), size=n, p=model.weights)
-        states = rng.standard_normal((n, roots.shape[1]))
-        for index, root in enumerate(roots):
-            states[component == index] = states[component == index] @ root.T + model.means[index]
+    components, state_size = model.means.shape
+    choleskys = np.linalg.cholesky(model.covariances)
+    daylight = np.empty((0, state_size))
+    while len(daylight) < n:
+        component = rng.choice(components, size=n, p=model.weights)
+        states = rng.standard_normal((n, state_size))
+        for index, cholesky in enumerate(choleskys):
+            members = component == index
+            states[members] = states[members] @ cholesky.T + model.means[index]
         states = np.clip(states, *model.limits)
-        kept = np.vstack([kept, states[states[:, Quantity.BRIGHTNESS] > np.log(_DAYLIGHT_W_M2)]])
+        is_daylight = states[:, Quantity.BRIGHTNESS] > np.log(_DAYLIGHT_W_M2)
+        daylight = np.vstack([daylight, states[is_daylight]])
     zeniths = np.linspace(96, 2, 400)
-    zenith = np.interp(kept[:n, Quantity.SUN], np.log(illumination(zeniths)), zeniths)
-    return model.spectra(kept[:n]).astype(float), zenith
+    zenith = np.interp(daylight[:n, Quantity.SUN], np.log(illumination(zeniths)), zeniths)
+    return model.spectra(daylight[:n]).astype(float), zenith

@@ -1,4 +1,4 @@
-"""How far a reading may lie from what the instrument's definition says."""
+"""The uncertainty of a reading: how far a real unit may differ from its instrument's definition."""
 
 from functools import reduce
 
@@ -10,32 +10,35 @@ from albedometer.station.instrument import Instrument
 
 _LEAST_SD = 0.001
 _DIMMEST_CHANNEL = 1e-3
-"""Relative to the brightest, each measured against its G173 reading."""
+"""A floor relative to the brightest channel, with each divided by its reading under G173."""
 
 
 def log_readings(top: Array, instrument: Instrument) -> Array:
-    """Logarithms that stay finite when a channel is dead."""
-    standard = instrument.read(g173_on_grid())
-    brightest = reduce(np.maximum, (top / standard).T, np.full(len(top), 1e-12))[:, None]
-    return np.log(np.maximum(top, _DIMMEST_CHANNEL * brightest * standard))
+    """(n, channel) logarithms of the readings, which stay finite when a channel is dead."""
+    g173_readings = instrument.read(g173_on_grid())
+    brightest = reduce(np.maximum, (top / g173_readings).T, np.full(len(top), 1e-12))[:, None]
+    return np.log(np.maximum(top, _DIMMEST_CHANNEL * brightest * g173_readings))
 
 
 def gain_sd(instrument: Instrument, conditions: SkyConditions) -> Array:
-    """(n, channel), as a fraction."""
-    extra = 0.0 if conditions.gain_sd is None else np.nan_to_num(conditions.gain_sd)
-    sd = np.hypot(np.hypot(instrument.gain_sd, _LEAST_SD), np.clip(extra, 0, 1))
+    """(n, channel) relative standard deviation of the gains."""
+    calibration_sd = 0.0 if conditions.gain_sd is None else np.nan_to_num(conditions.gain_sd)
+    sd = np.hypot(np.hypot(instrument.gain_sd, _LEAST_SD), np.clip(calibration_sd, 0, 1))
     return np.broadcast_to(sd, (len(conditions.zenith), len(instrument.channels)))
 
 
 def edge_sd(instrument: Instrument, spectra: Array) -> Array:
-    """(n, channel) from misplaced filters. Calibration has cancelled it for G173's shape."""
-    step = band_weights()
-    moved = [
-        np.interp(WAVELENGTH_NM - instrument.edge_sd_nm, WAVELENGTH_NM, c.weights / step) * step
-        if c.band_nm[0] > WAVELENGTH_NM[0]
-        else c.weights
-        for c in instrument.channels
+    """(n, channel) relative standard deviation of the readings from misplaced filter edges.
+
+    Calibration cancels this error for a spectrum of G173's shape.
+    """
+    widths_nm, shifted_nm = band_weights(), WAVELENGTH_NM - instrument.edge_sd_nm
+    shifted_weights = [
+        np.interp(shifted_nm, WAVELENGTH_NM, channel.weights / widths_nm) * widths_nm
+        if min(channel.band_nm) > WAVELENGTH_NM[0]
+        else channel.weights
+        for channel in instrument.channels
     ]
-    both = np.vstack([g173_on_grid(), spectra])
-    change = (both @ np.transpose(moved)) / instrument.read(both)
+    g173_and_spectra = np.vstack([g173_on_grid(), spectra])
+    change = (g173_and_spectra @ np.transpose(shifted_weights)) / instrument.read(g173_and_spectra)
     return abs(change[1:] / change[0] - 1)

@@ -1,7 +1,14 @@
 """The thesis's method: fit aerosol, ozone and water of a clear sky to the readings of each record.
 
 Three readings cannot fix an atmosphere. So the swarm seeks the most probable one, given priors,
-the instrument's noise, and how far the model strays from measured spectra.
+the instrument's noise, and the model's error against measured spectra. It minimises
+
+    r' inv(S) r + z'z + log det S
+
+where z holds the log parameters as z-scores of their priors, r is the measured less the modelled
+log readings, and S is the covariance of r. S is taken for a clear sky and for a cloudy one, which
+pays a penalty for its prior odds, and the lower cost counts. The uncertainties come from
+linearising the model at the minimum (Laplace's approximation).
 """
 
 from collections.abc import Callable, Iterator
@@ -25,13 +32,14 @@ from albedometer.sky.swarm import Swarm, minimise
 from albedometer.station.instrument import Instrument
 
 # Parameters are logarithms, in this order: AOD at 550 nm, ozone (atm-cm), water (cm).
+_AOD, _OZONE, _WATER = range(3)
 _PRIOR_SD = np.array([0.8, 0.14, 0.6])
 _BOUNDS = np.log([[0.005, 0.15, 0.05], [2.0, 0.6, 8.0]])
 _TYPICAL_OZONE = 0.31
-_SLOPE_STEP = 0.5
-"""In prior sds: wide enough to bridge the step in SMARTS's output at AOD 0.03."""
+_DIFFERENCE_STEP = 0.5
+"""The finite-difference step in prior sds. It bridges the step in SMARTS's output at AOD 0.03."""
 
-_HELD_SD = {
+_FIXED_PARAMETER_SD = {
     "alpha1": 0.4,
     "alpha2": 0.4,
     "single_scattering_albedo": -0.05,
@@ -39,16 +47,16 @@ _HELD_SD = {
     "ground_albedo": 0.1,
     "red_edge": 0.15,
 }
-"""How far the real atmosphere may be from what the fit holds fixed, signed toward valid values."""
+"""The uncertainty of what the fit holds fixed. Each sign keeps the changed value valid."""
 _THIN_CLOUD = {"cloud_depth": 5.0, "cloud_fraction": 0.1, "sun_cover": 0.03}
-"""A little cloud goes unnoticed."""
+"""This much cloud can go unnoticed in a sky that counts as clear."""
 _CLOUD = {"cloud_depth": 5.0, "cloud_path": 1.3}
 
 _SCALE_SD = (0.03, 1.0)
-"""Of the overall level, under a clear sky (calibration, cosine error) and under any other."""
+"""The sd of the log level under a clear sky (calibration, cosine error), and under cloud."""
 _LOG_PRIOR_ODDS_CLEAR = 3.0
 _MISFIT_PROBABILITY = 0.001
-_LOWEST_SUN_DEG = 89.0
+_HIGHEST_ZENITH_DEG = 89.0
 _DEFAULT_ALBEDO = 0.15
 _FAINTEST = 1e-20
 
@@ -59,7 +67,7 @@ _POLLUTION_ATM_CM = {1: (0.0, 0.0), 2: (0.0005, 0.0023), 3: (0.002, 0.0053), 4: 
 @dataclass(frozen=True, eq=False)
 class _Record:
     log_readings: Array
-    """At 1 AU."""
+    """(channel,), scaled to 1 AU."""
     gain_sd: Array
     zenith: float
     pressure: float
@@ -90,50 +98,57 @@ def retrieve_clear_skies(
     swarm: Swarm,
 ) -> SkyEstimate:
     """Overwrite the spectra and water of `all_sky` wherever the sun is up."""
-    found, found_sd = np.full((2, len(top), len(_PRIOR_SD)), np.nan)
-    dilution = conditions.sun_distance() ** 2
+    retrieved, retrieved_sd = np.full((2, len(top), len(_PRIOR_SD)), np.nan)
+    distance_squared = conditions.sun_distance() ** 2
     with _forward_model(swarm, model) as forward:
-        for row, record in _records(top * dilution[:, None], instrument, conditions):
+        for row, record in _records(top * distance_squared[:, None], instrument, conditions):
             fit = _fit(record, forward, instrument, model, swarm)
-            all_sky.irradiance[row] = spectrum = fit.spectrum / dilution[row]
+            all_sky.irradiance[row] = spectrum = fit.spectrum / distance_squared[row]
             if all_sky.irradiance_low is not None and all_sky.irradiance_high is not None:
                 factor = interval_factor(fit.log_variance)
                 all_sky.irradiance_low[row] = spectrum / factor
                 all_sky.irradiance_high[row] = spectrum * factor
             all_sky.unusual[row] |= not fit.clear
-            found[row], found_sd[row] = fit.parameters, fit.parameters * fit.log_sd
-    fitted = np.isfinite(found[:, 2])
+            retrieved[row], retrieved_sd[row] = fit.parameters, fit.parameters * fit.log_sd
+    fitted = np.isfinite(retrieved[:, _WATER])
     return replace(
         all_sky,
         average_photon_energy=average_photon_energy(all_sky.irradiance),
-        aod550=found[:, 0],
-        aod550_sd=found_sd[:, 0],
-        ozone=found[:, 1],
-        ozone_sd=found_sd[:, 1],
-        precipitable_water=np.where(fitted, found[:, 2], all_sky.precipitable_water),
-        precipitable_water_sd=np.where(fitted, found_sd[:, 2], all_sky.precipitable_water_sd),
+        aod550=retrieved[:, _AOD],
+        aod550_sd=retrieved_sd[:, _AOD],
+        ozone=retrieved[:, _OZONE],
+        ozone_sd=retrieved_sd[:, _OZONE],
+        precipitable_water=np.where(fitted, retrieved[:, _WATER], all_sky.precipitable_water),
+        precipitable_water_sd=np.where(
+            fitted, retrieved_sd[:, _WATER], all_sky.precipitable_water_sd
+        ),
     )
 
 
 def _records(
     top: Array, instrument: Instrument, conditions: SkyConditions
 ) -> Iterator[tuple[int, _Record]]:
-    readings, gains = log_readings(top, instrument), gain_sd(instrument, conditions)
+    readings, gain_sds = log_readings(top, instrument), gain_sd(instrument, conditions)
     pressure = np.nan_to_num(conditions.station_pressure(), nan=STANDARD_PRESSURE_PA)
     albedo = np.nan_to_num(conditions.visible_albedo(instrument), nan=_DEFAULT_ALBEDO)
-    water, water_sd = conditions.water_guess()
+    log_water, log_water_sd = conditions.log_water_prior()
     ozone = np.full(len(top), _TYPICAL_OZONE)
     typical = np.log(np.column_stack([typical_aod550(pressure), ozone, typical_water(pressure)]))
-    for row in np.flatnonzero(conditions.zenith < _LOWEST_SUN_DEG):
+    for row in np.flatnonzero(conditions.zenith < _HIGHEST_ZENITH_DEG):
         mean = typical[row].copy()
         sd = _PRIOR_SD.copy()
-        if np.isfinite(water[row]):
-            mean[2], sd[2] = water[row], water_sd[row]
-        zenith = conditions.zenith[row]
-        yield (
-            int(row),
-            _Record(readings[row], gains[row], zenith, pressure[row], albedo[row], mean, sd),
+        if np.isfinite(log_water[row]):
+            mean[_WATER], sd[_WATER] = log_water[row], log_water_sd[row]
+        record = _Record(
+            log_readings=readings[row],
+            gain_sd=gain_sds[row],
+            zenith=conditions.zenith[row],
+            pressure=pressure[row],
+            ground_albedo=albedo[row],
+            prior_mean=mean,
+            prior_sd=sd,
         )
+        yield int(row), record
 
 
 def _fit(
@@ -143,84 +158,94 @@ def _fit(
 
     weights = instrument.weights
 
-    def parameters(places: Array) -> Array:
-        return np.exp(record.prior_mean + places * record.prior_sd)
+    def parameters(z_scores: Array) -> Array:
+        return np.exp(record.prior_mean + z_scores * record.prior_sd)
 
-    def spectra(places: Array) -> Array:
-        return np.maximum(forward(record, parameters(places)), _FAINTEST)
+    def spectra(z_scores: Array) -> Array:
+        return np.maximum(forward(record, parameters(z_scores)), _FAINTEST)
 
     low, high = (_BOUNDS - record.prior_mean) / record.prior_sd
     start = spectra(np.clip(np.zeros((1, len(low))), low, high))
-    noise = np.diag(record.gain_sd**2 + edge_sd(instrument, start)[0] ** 2)
-    shares = _shares(start[0], weights)
+    noise_covariance = np.diag(record.gain_sd**2 + edge_sd(instrument, start)[0] ** 2)
+    reading_jacobian = _reading_jacobian(start[0], weights)
     errors = _model_errors(record, model, swarm)
-    covariances = np.array([noise + shares @ e.T @ (shares @ e.T).T for e in errors])
+    reading_errors = [reading_jacobian @ modes.T for modes in errors]
+    covariances = np.array([noise_covariance + error @ error.T for error in reading_errors])
     precisions = np.linalg.inv(covariances)
-    handicap = np.linalg.slogdet(covariances)[1] + [0, 2 * _LOG_PRIOR_ODDS_CLEAR]
+    prior_penalties = np.array([0, 2 * _LOG_PRIOR_ODDS_CLEAR])
+    cost_offsets = np.linalg.slogdet(covariances).logabsdet + prior_penalties
 
-    def costs(places: Array) -> Array:
-        """(particle, clear or not): -2 log posterior."""
-        misfit = record.log_readings - np.log(spectra(places) @ weights.T)
-        chi_square = np.einsum("pi,hij,pj->ph", misfit, precisions, misfit)
-        return chi_square + (places**2).sum(1, keepdims=True) + handicap
+    def costs(z_scores: Array) -> Array:
+        """(particle, 2): -2 log posterior under a clear sky, and under cloud."""
+        residual = record.log_readings - np.log(spectra(z_scores) @ weights.T)
+        chi_square = np.einsum("pi,hij,pj->ph", residual, precisions, residual)
+        return chi_square + (z_scores**2).sum(1, keepdims=True) + cost_offsets
 
-    best = minimise(lambda places: costs(places).min(1), low, high, swarm)
-    final = costs(best[None])[0]
-    case = int(final.argmin())
-    excess = (final - handicap)[case] / chdtri(len(weights), _MISFIT_PROBABILITY)
+    best = minimise(lambda z_scores: costs(z_scores).min(1), low, high, swarm)
+    best_costs = costs(best[None])[0]
+    hypothesis = int(best_costs.argmin())
+    largest_misfit = chdtri(len(weights), _MISFIT_PROBABILITY)
+    misfit_ratio = (best_costs - cost_offsets)[hypothesis] / largest_misfit
 
-    steps = _SLOPE_STEP * np.eye(len(best)) * np.where(best + _SLOPE_STEP > high, -1, 1)
-    around = np.log(spectra(np.vstack([best, best + steps]))).astype(float)
-    slopes = (around[1:] - around[0]) / steps.sum(1, keepdims=True)
-    modes = np.vstack([slopes, errors[case]])
-    spectrum, covariance = _settle(
-        np.exp(around[0]), modes, record, weights, noise * max(excess, 1) ** 2
+    steps = _DIFFERENCE_STEP * np.eye(len(best)) * np.where(best + _DIFFERENCE_STEP > high, -1, 1)
+    log_spectra = np.log(spectra(np.vstack([best, best + steps]))).astype(float)
+    jacobian = (log_spectra[1:] - log_spectra[0]) / steps.sum(1, keepdims=True)
+    modes = np.vstack([jacobian, errors[hypothesis]])
+    spectrum, covariance = _absorb_residual(
+        np.exp(log_spectra[0]), modes, record, weights, noise_covariance * max(misfit_ratio, 1) ** 2
     )
     variance = ((covariance @ modes) * modes).sum(0) + model.unresolved_variance
     variance += model.physics_bias**2  # At any one wavelength the correction may be wrong.
     return _Fit(
-        spectrum,
-        variance * max(excess, 1),
-        parameters(best),
-        np.sqrt(np.diag(covariance)[: len(best)]) * record.prior_sd,
-        clear=case == 0 and excess <= 1,
+        spectrum=spectrum,
+        log_variance=variance * max(misfit_ratio, 1),
+        parameters=parameters(best),
+        log_sd=np.sqrt(np.diag(covariance)[: len(best)]) * record.prior_sd,
+        clear=hypothesis == 0 and misfit_ratio <= 1,
     )
 
 
 def _model_errors(record: _Record, model: SkyModel, swarm: Swarm) -> list[Array]:
-    """(mode, wavelength) errors of one sd in the log spectrum: for a clear sky, and for others."""
-    air = _atmosphere(swarm, record, np.exp(record.prior_mean)[None])
-    changes = [{name: getattr(air, name) + sd} for name, sd in _HELD_SD.items()]
+    """(mode, wavelength) errors of one sd in the log spectrum: for a clear sky, and for cloud."""
+    atmosphere = _atmosphere(swarm, record, np.exp(record.prior_mean)[None])
+    changes = [{name: getattr(atmosphere, name) + sd} for name, sd in _FIXED_PARAMETER_SD.items()]
     skies = [{}, *changes, _THIN_CLOUD, _CLOUD]
     names = {name for change in skies for name in change}
-    varied = {n: np.array([change.get(n, getattr(air, n)) for change in skies]) for n in names}
-    log = np.log(sunlight(replace(air, **varied)).global_horizontal + _FAINTEST)
-    held, cloud = log[1:-1] - log[0], log[-1] - log[0]
-    clear, other = (np.full_like(cloud, sd) for sd in _SCALE_SD)
-    common = np.vstack([model.physics_error, held])
-    return [np.vstack([common, clear]), np.vstack([common, cloud, other])]
+    varied_fields = {
+        name: np.array([change.get(name, getattr(atmosphere, name)) for change in skies])
+        for name in names
+    }
+    spectra = sunlight(replace(atmosphere, **varied_fields)).global_horizontal
+    nominal, *perturbed, cloudy = np.log(spectra + _FAINTEST)
+    clear_level, cloudy_level = (np.full_like(nominal, sd) for sd in _SCALE_SD)
+    common = np.vstack([model.physics_error, np.array(perturbed) - nominal])
+    return [np.vstack([common, clear_level]), np.vstack([common, cloudy - nominal, cloudy_level])]
 
 
-def _shares(spectrum: Array, weights: Array) -> Array:
-    """(channel, wavelength) slopes of the log readings in the log spectrum."""
-    seen = weights * spectrum
-    return seen / seen.sum(1, keepdims=True)
+def _reading_jacobian(spectrum: Array, weights: Array) -> Array:
+    """(channel, wavelength) derivatives of the log readings with respect to the log spectrum."""
+    contributions = weights * spectrum
+    return contributions / contributions.sum(1, keepdims=True)
 
 
-def _settle(
-    spectrum: Array, modes: Array, record: _Record, weights: Array, noise: Array
+def _absorb_residual(
+    spectrum: Array, modes: Array, record: _Record, weights: Array, noise_covariance: Array
 ) -> tuple[Array, Array]:
-    """Give the misfit that is left to the model's error and level. Also the modes' covariance."""
-    effect = _shares(spectrum, weights) @ modes.T
-    covariance = np.linalg.inv(np.eye(len(modes)) + effect.T @ np.linalg.solve(noise, effect))
-    misfit = record.log_readings - np.log(weights @ spectrum)
-    free = slice(len(_PRIOR_SD), None)
-    amounts = np.linalg.solve(effect[:, free] @ effect[:, free].T + noise, misfit) @ effect[:, free]
-    spectrum = spectrum * np.exp(amounts @ modes[free])
+    """The spectrum with its residual put down to the model's errors, and the modes' covariance.
+
+    The first modes belong to the fitted parameters, which stay as they are.
+    """
+    sensitivity = _reading_jacobian(spectrum, weights) @ modes.T
+    precision = np.eye(len(modes)) + sensitivity.T @ np.linalg.solve(noise_covariance, sensitivity)
+    residual = record.log_readings - np.log(weights @ spectrum)
+    error_modes, error_sensitivity = modes[len(_PRIOR_SD) :], sensitivity[:, len(_PRIOR_SD) :]
+    residual_covariance = error_sensitivity @ error_sensitivity.T + noise_covariance
+    amounts = np.linalg.solve(residual_covariance, residual) @ error_sensitivity
+    spectrum = spectrum * np.exp(amounts @ error_modes)
     level = np.average(
-        np.exp(record.log_readings) / (weights @ spectrum), weights=1 / np.diag(noise)
+        np.exp(record.log_readings) / (weights @ spectrum), weights=1 / np.diag(noise_covariance)
     )
-    return spectrum * level, covariance
+    return spectrum * level, np.linalg.inv(precision)
 
 
 @contextmanager
@@ -238,12 +263,12 @@ def _built_in(swarm: Swarm, correction: Array, record: _Record, parameters: Arra
 
 def _atmosphere(swarm: Swarm, record: _Record, parameters: Array) -> Atmosphere:
     aod550, ozone, water = parameters.T
-    nitrogen_dioxide, low_ozone = _POLLUTION_ATM_CM[swarm.pollution]
+    nitrogen_dioxide, tropospheric_ozone = _POLLUTION_ATM_CM[swarm.pollution]
     return Atmosphere(
         record.zenith,
         record.pressure,
         precipitable_water=water,
-        ozone=ozone + low_ozone,
+        ozone=ozone + tropospheric_ozone,
         nitrogen_dioxide=nitrogen_dioxide,
         aod550=aod550,
         alpha1=swarm.alpha1,
@@ -259,8 +284,17 @@ def _through_smarts(swarm: Swarm, smarts: Smarts, record: _Record, parameters: A
 
     altitude = float(np.clip(pres2alt(record.pressure), 0, 9000))
     aerosol = (swarm.alpha1, swarm.alpha2, swarm.single_scattering_albedo, swarm.asymmetry)
-    place = (record.zenith, record.pressure, altitude)
     return smarts.spectra([
-        Deck(*place, water, ozone, aod550, record.ground_albedo, swarm.pollution, aerosol)
+        Deck(
+            zenith=record.zenith,
+            pressure=record.pressure,
+            altitude=altitude,
+            precipitable_water=water,
+            ozone=ozone,
+            aod550=aod550,
+            ground_albedo=record.ground_albedo,
+            pollution=swarm.pollution,
+            aerosol=aerosol,
+        )
         for aod550, ozone, water in parameters
     ])  # fmt: skip

@@ -23,15 +23,22 @@ class Scatterer:
 
 
 def diffuse_transmittance(layer: Sequence[Scatterer], mu: Array, ground_albedo: Array) -> Array:
-    """Diffuse light on the ground, over the light on a level plane above the layer."""
-    depth = sum(part.depth for part in layer)
-    scattered = [part.depth * part.single_scattering_albedo for part in layer]
-    first = sum(s * part.asymmetry for s, part in zip(scattered, layer, strict=True))
-    peak = sum(s * part.asymmetry**2 for s, part in zip(scattered, layer, strict=True))
+    """Diffuse irradiance at the ground, over the irradiance on a level plane above the layer.
+
+    `mu` is the cosine of the solar zenith angle. The arrays broadcast to (n, wavelength).
+    """
+    depth = sum(scatterer.depth for scatterer in layer)
+    scattering_depths = [
+        scatterer.depth * scatterer.single_scattering_albedo for scatterer in layer
+    ]
+    weighted = list(zip(scattering_depths, layer, strict=True))
+    first_moment = sum(weight * scatterer.asymmetry for weight, scatterer in weighted)
+    forward_peak = sum(weight * scatterer.asymmetry**2 for weight, scatterer in weighted)
 
     # The forward peak counts as not scattered at all.
-    tau, spread = depth - peak, sum(scattered) - peak
-    omega, g = np.minimum(spread / tau, _MOST_SCATTERING), (first - peak) / spread
+    tau, scaled_scattering = depth - forward_peak, sum(scattering_depths) - forward_peak
+    omega = np.minimum(scaled_scattering / tau, _MOST_SCATTERING)
+    g = (first_moment - forward_peak) / scaled_scattering
     gamma1 = (7 - omega * (4 + 3 * g)) / 4
     gamma2 = (omega * (4 - 3 * g) - 1) / 4
     gamma3 = (2 - 3 * g * mu) / 4
@@ -41,11 +48,11 @@ def diffuse_transmittance(layer: Sequence[Scatterer], mu: Array, ground_albedo: 
     mu = np.where(abs(1 - k * mu) < _RESONANCE, mu * (1 - 2 * _RESONANCE), mu)
 
     beam, decay, k_mu = np.exp(-tau / mu), np.exp(-k * tau), k * mu
-    echo = decay**2
-    denominator = k * (1 + echo) + gamma1 * (1 - echo)
+    round_trip = decay**2
+    denominator = k * (1 + round_trip) + gamma1 * (1 - round_trip)
     source = 2 * k * (gamma4 + alpha * mu) * decay - beam * (
-        (1 + k_mu) * (alpha + k * gamma4) - (1 - k_mu) * (alpha - k * gamma4) * echo
+        (1 + k_mu) * (alpha + k * gamma4) - (1 - k_mu) * (alpha - k * gamma4) * round_trip
     )
-    down = beam + omega * source / ((1 - k_mu**2) * denominator)
-    sky_albedo = np.maximum(gamma2 * (1 - echo) / denominator, 0)
-    return down / (1 - ground_albedo * sky_albedo) - np.exp(-depth / mu)
+    total_transmittance = beam + omega * source / ((1 - k_mu**2) * denominator)
+    layer_reflectance = np.maximum(gamma2 * (1 - round_trip) / denominator, 0)
+    return total_transmittance / (1 - ground_albedo * layer_reflectance) - np.exp(-depth / mu)

@@ -32,7 +32,7 @@ _LIMITS = {
     "aod550": (0, 5),
     "ground_albedo": (0, 1),
 }
-"""SMARTS accepts some impossible inputs without a word, so they are checked here."""
+"""SMARTS silently accepts some impossible inputs, so they are checked here."""
 
 
 class SmartsError(AlbedometerError):
@@ -159,7 +159,7 @@ class Smarts:
     def _execute(self, folder: Path) -> None:
         try:
             # The interactive build asks whether to use the standard input file.
-            done = subprocess.run(
+            process = subprocess.run(
                 [self._program],
                 cwd=folder,
                 input=b"Y\n",
@@ -170,10 +170,10 @@ class Smarts:
             raise SmartsError(f"SMARTS did not finish in {self._timeout_s:g} s") from error
         except OSError as error:
             raise SmartsError(f"cannot run {self._program}: {error.strerror}") from error
-        if done.returncode:
-            said = " ".join((done.stderr or done.stdout).decode("latin-1").split())[:200]
+        if process.returncode:
+            output = " ".join((process.stderr or process.stdout).decode("latin-1").split())[:200]
             raise SmartsError(
-                f"SMARTS exited with status {done.returncode}: {said or 'no message'}"
+                f"SMARTS exited with status {process.returncode}: {output or 'no message'}"
             )
 
 

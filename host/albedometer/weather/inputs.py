@@ -11,7 +11,7 @@ from albedometer.sky.physics import airmass
 
 FEATURES = ("ghi", "temp_air", "relative_humidity", "wind_speed", "airmass", "clearness_index")
 _SOLAR_CONSTANT_W_M2 = 1367.0
-"""The papers' value."""
+"""The value that del Campo-Ávila et al. (2019) use."""
 
 
 def sky_conditions(weather: pd.DataFrame) -> SkyConditions:
@@ -21,9 +21,13 @@ def sky_conditions(weather: pd.DataFrame) -> SkyConditions:
 
 def clearness_index(weather: pd.DataFrame) -> Array:
     """Del Campo-Ávila et al. (2019), equations 3 and 4. The sun must be up."""
-    known = sky_conditions(weather)
-    above = _SOLAR_CONSTANT_W_M2 / known.sun_distance() ** 2 * np.cos(np.radians(known.zenith))
-    return weather["ghi"].to_numpy(float) / above
+    conditions = sky_conditions(weather)
+    extraterrestrial_ghi = (
+        _SOLAR_CONSTANT_W_M2
+        / conditions.sun_distance() ** 2
+        * np.cos(np.radians(conditions.zenith))
+    )
+    return weather["ghi"].to_numpy(float) / extraterrestrial_ghi
 
 
 def features(weather: pd.DataFrame) -> Array:
@@ -35,4 +39,5 @@ def features(weather: pd.DataFrame) -> Array:
 
 
 def with_constant(values: Array) -> Array:
+    """Append a column of ones, for the intercept of a linear model."""
     return np.column_stack([values, np.ones(len(values))])

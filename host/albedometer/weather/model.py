@@ -1,5 +1,6 @@
-"""The fitted weather model: the papers' two predictors, and a site's correction of the third.
+"""The fitted weather model: two published predictors, and a site's correction of the third.
 
+The papers are Moreno-Sáez and Mora-López (2014) and del Campo-Ávila et al. (2019).
 The papers regress the irradiance over 350-1050 nm. Here the target is its share of GHI, which
 cannot turn negative in dim light or run away outside the training range.
 """
@@ -23,7 +24,7 @@ KIND, VERSION = "weather", 1
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Each is (feature,), from the training set."""
+    """Statistics of the training set, each (feature,)."""
 
     mean: Array
     sd: Array
@@ -31,7 +32,7 @@ class Scaling:
     high: Array
 
     def __call__(self, features: Array) -> Array:
-        """Standard scores. Unknown weather is average, and none is beyond what training saw."""
+        """(n, feature) z-scores, limited to the training range. A missing value gives 0."""
         return np.nan_to_num((np.clip(features, self.low, self.high) - self.mean) / self.sd)
 
 
@@ -58,15 +59,17 @@ class WeatherModel:
     centroids: Array
     """(cluster, wavelength)"""
     share_limits: Array
+    """The least and greatest share of GHI in 350-1050 nm that training saw."""
     network: Network
     """Gives the average photon energy."""
     regression: Array
+    """(feature + 1,) coefficients that give the share of GHI."""
     forest: Trees
     """Its leaves hold each cluster's probability."""
     model_trees: Trees
     """One for each cluster. Their leaves hold a linear model."""
     correction: Array
-    """(feature + 1, wavelength), to the logarithm of the continuous predictor's spectrum."""
+    """(feature + 1, wavelength) linear correction of the continuous predictor's log spectrum."""
 
     @classmethod
     def from_file(cls, file: ModelFile) -> "WeatherModel":
@@ -78,14 +81,14 @@ class WeatherModel:
         return cls(file.label, file.provenance["corrected_sky_model"], **parts, **arrays)
 
     def by_network(self, features: Array) -> tuple[Array, Array]:
-        """Cluster and share of GHI, after Moreno-Sáez and Mora-López (2014)."""
+        """(n,) cluster and share of GHI from (n, feature), after Moreno-Sáez (2014)."""
         inputs = self.scaling(features)
-        apart = self.network(inputs)[:, None] - average_photon_energy(self.centroids)
+        energy_difference = self.network(inputs)[:, None] - average_photon_energy(self.centroids)
         share = with_constant(inputs) @ self.regression
-        return abs(apart).argmin(1), np.clip(share, *self.share_limits)
+        return abs(energy_difference).argmin(1), np.clip(share, *self.share_limits)
 
     def by_forest(self, features: Array) -> tuple[Array, Array]:
-        """The same, after del Campo-Ávila et al. (2019)."""
+        """(n,) cluster and share of GHI from (n, feature), after del Campo-Ávila et al. (2019)."""
         inputs = self.scaling(features)
         cluster = self.forest(inputs).sum(1).argmax(1)
         coefficients = self.model_trees(inputs)[np.arange(len(inputs)), cluster]

@@ -1,9 +1,10 @@
-"""Weather to output variables."""
+"""Predict spectra from weather, and derive the output variables from them."""
 
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ from albedometer.weather.records import weather_records
 from albedometer.weather.shapes import RANGE_NM
 
 NO_PREDICTION = NO_SKY | Flag.BAD_CLOCK
-"""With no spectral reading to go by, nothing can be said when the sun's place is in doubt."""
+"""Without spectral readings, a prediction needs the sun's position and so a good clock."""
 _PIECE_ROWS = 2048
 _BANDS_NM = (*BANDS_NM, RANGE_NM)
 
@@ -45,6 +46,9 @@ def predict(
 ) -> xr.Dataset:
     """Predict global horizontal spectral irradiance from weather alone.
 
+    The default predictor conditions the sky model of docs/sky.md on GHI, as if the pyranometer
+    were an instrument with one channel. docs/weather.md has the references and the errors.
+
     Args:
         weather: A TMY3, EPW, SAM or plain CSV file; or a DataFrame with timezone-aware times and
             `ghi` (W/m²). Optional columns are `temp_air` (°C), `relative_humidity` (%),
@@ -60,8 +64,9 @@ def predict(
         sky_model: Likewise from `albedometer train sky`, for the continuous predictor.
 
     Returns:
-        One `time` entry per row, in order, in UTC and at the middle of its step. A value that
-        cannot be had is NaN, and `flags` says why. docs/weather.md lists the variables.
+        One `time` entry per row, in order, in UTC and at the middle of its step. Spectra are
+        (time, wavelength) in W/m²/nm. A value that cannot be predicted is NaN, and `flags` says
+        why. docs/weather.md lists the variables.
 
     Raises:
         InputError: An argument cannot be used. The message names the cause.
@@ -72,6 +77,8 @@ def predict(
 
 @dataclass(frozen=True, eq=False)
 class Method:
+    """The options of `predict`, checked and with their models loaded."""
+
     predictor: str
     spectra: bool
     responses: Mapping[str, Array]
@@ -87,8 +94,17 @@ class Method:
         weather_model: str | Path | None,
         sky_model: str | Path | None,
     ) -> "Method":
-        if predictor not in PREDICTORS:
+        if not isinstance(predictor, str) or predictor not in PREDICTORS:
             raise InputError(f"unknown predictor {predictor!r}; choose {', '.join(PREDICTORS)}")
+        if not isinstance(spectra, int | np.bool_):
+            raise InputError(f"spectra must be True or False, not {spectra!r}")
+        if responses is not None and not (
+            isinstance(responses, Mapping) and all(isinstance(name, str) for name in responses)
+        ):
+            raise InputError("responses must be a dict from each cell's name to a Series")
+        for name, path in {"weather_model": weather_model, "sky_model": sky_model}.items():
+            if path is not None and not isinstance(path, str | PathLike):
+                raise InputError(f"{name} must be the path of a file, not {type(path).__name__}")
         model, sky = load_weather_model(weather_model), load_sky_model(sky_model)
         if predictor == "continuous" and model.corrected_sky_model not in (None, sky.label):
             message = f"{weather_model} corrects another sky model than the one in use"
@@ -97,7 +113,7 @@ class Method:
 
     def pieces(self, records: pd.DataFrame, site: Site) -> Iterator[xr.Dataset]:
         """The result, in pieces that keep memory small."""
-        about = {
+        attributes = {
             "title": "Spectral irradiance predicted from weather",
             "source": f"albedometer {version('albedometer')}",
             "sky_method": f"weather {self.predictor}",
@@ -107,7 +123,7 @@ class Method:
         }
         for start in range(0, max(len(records), 1), _PIECE_ROWS):
             piece = records.iloc[start : start + _PIECE_ROWS]
-            result = as_dataset(self._columns(piece, site), piece.index, about)
+            result = as_dataset(self._columns(piece, site), piece.index, attributes)
             result["ghi"].attrs["long_name"] = "Global horizontal irradiance, as given"
             del result["ghi"].attrs["ancillary_variables"]
             yield result
@@ -119,8 +135,12 @@ class Method:
             missing = np.nan if values.dtype.kind == "f" else 0
             columns[name] = np.full((len(lit), *values.shape[1:]), missing, values.dtype)
             columns[name][lit] = values
-        typed = ((name, describe(name)) for name in in_table_order(columns))
-        return {name: columns[name].astype(own.dtype, copy=False) for name, own in typed if own}
+        described = ((name, describe(name)) for name in in_table_order(columns))
+        return {
+            name: columns[name].astype(variable.dtype, copy=False)
+            for name, variable in described
+            if variable
+        }
 
     def _variables(self, records: pd.DataFrame, site: Site) -> Iterator[tuple[str, Array]]:
         # In a step that holds sunrise or sunset, the light came while the sun was up.
@@ -130,9 +150,9 @@ class Method:
         irradiance, factor = np.empty((0, len(WAVELENGTH_NM)), np.float32), None
         cluster = np.empty(0, int)
         if len(records):
-            found = predict_spectra(weather, self.predictor, self.model, self.sky_model)
-            irradiance = found.irradiance * sunlit[:, None].astype(np.float32)
-            cluster, factor = found.cluster, found.interval_factor
+            prediction = predict_spectra(weather, self.predictor, self.model, self.sky_model)
+            irradiance = prediction.irradiance * sunlit[:, None].astype(np.float32)
+            cluster, factor = prediction.cluster, prediction.interval_factor
         if self.spectra:
             factor = np.float32("nan") if factor is None else factor
             yield "irradiance", irradiance

@@ -17,7 +17,7 @@ from albedometer.weather.shapes import nearest_centroid
 PREDICTORS = ("continuous", "network", "forest")
 PYRANOMETER_SD = 0.02
 _INFRARED_SD = 0.02
-"""Of GHI, from not knowing how much of it lies beyond 1100 nm."""
+"""The relative error from not knowing how much of GHI lies beyond 1100 nm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +25,17 @@ class Prediction:
     irradiance: Array
     """(n, wavelength) W/m²/nm"""
     cluster: Array
-    """From 0."""
+    """(n,) index of the nearest centroid."""
     interval_factor: Array | None = None
     """Divide and multiply the irradiance by this for its 95 % interval."""
 
 
 @cache
 def pyranometer() -> Instrument:
-    """To the sky model it is an instrument with one flat channel."""
+    """A pyranometer as the sky model takes it: an instrument with one flat channel."""
     channel = Channel("ghi", (320, 1100), band_weights())
-    return Instrument("pyranometer", [channel], float(np.hypot(PYRANOMETER_SD, _INFRARED_SD)), 0.0)
+    gain_sd = float(np.hypot(PYRANOMETER_SD, _INFRARED_SD))
+    return Instrument("pyranometer", [channel], gain_sd=gain_sd, edge_sd_nm=0.0)
 
 
 def as_reading(ghi: Array) -> Array:
@@ -45,7 +46,10 @@ def as_reading(ghi: Array) -> Array:
 def predict_spectra(
     weather: pd.DataFrame, predictor: str, model: WeatherModel, sky_model: SkyModel
 ) -> Prediction:
-    """Every row needs light, and the sun up."""
+    """(n, wavelength) spectra by one of `PREDICTORS`, from the table that `inputs.py` describes.
+
+    In every row, GHI must be positive and the sun above the horizon.
+    """
     inputs = features(weather)
     if predictor == "continuous":
         spectra, factor = from_sky_model(weather, sky_model)
@@ -58,15 +62,17 @@ def predict_spectra(
 
 
 def from_sky_model(weather: pd.DataFrame, sky_model: SkyModel) -> tuple[Array, Array]:
-    """Spectra and their interval factors, from the albedometer's own all-sky method.
+    """Spectra and their interval factors, from the sky model's default method.
 
     How much of GHI the channel sees depends on the sky, so a first estimate corrects the reading.
     """
     ghi, conditions = weather["ghi"].to_numpy(float), sky_conditions(weather)
     reading = as_reading(ghi)
-    first = estimate_sky(reading, pyranometer(), conditions, model=sky_model, intervals=False)
+    first_estimate = estimate_sky(
+        reading, pyranometer(), conditions, model=sky_model, intervals=False
+    )
     sky = estimate_sky(
-        reading * (ghi / first.ghi)[:, None], pyranometer(), conditions, model=sky_model
+        reading * (ghi / first_estimate.ghi)[:, None], pyranometer(), conditions, model=sky_model
     )
     assert sky.irradiance_high is not None
     factor = sky.irradiance_high / np.maximum(sky.irradiance, np.finfo(np.float32).tiny)

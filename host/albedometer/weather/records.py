@@ -1,4 +1,4 @@
-"""From a caller's weather to checked records that have the sun's place and flags."""
+"""Read and check weather, and add the sun's position and quality flags."""
 
 import warnings
 from pathlib import Path
@@ -22,12 +22,12 @@ _LONGEST_STEP_S = 3600
 _SAMPLES_IN_A_STEP = 30
 _OTHER_PLACE_DEG = 1.0
 _MOST_MISTIMED = 0.005
-"""Of the rows. A pyranometer has the odd spike, but a wrong clock shows every day."""
+"""A fraction of the rows. A pyranometer has occasional spikes, but a wrong clock shows daily."""
 _LOW_SUN_ZENITHS_DEG = (72, 86)
 _FEWEST_DAYS = 10
-_LOPSIDED = 2.0
-"""Of the brighter mornings to the brighter evenings. Half an hour's error gives about 2 to 5."""
-_MISSING_BELOW = -900.0  # loggers write -999 or -9999
+_LARGEST_ASYMMETRY = 2.0
+"""The ratio of bright mornings to bright evenings. A clock half an hour off gives 2 to 5."""
+_MISSING_BELOW = -900.0  # Loggers write -999 or -9999 for a missing value.
 
 
 def weather_records(
@@ -36,43 +36,46 @@ def weather_records(
     label: str | None,
     timezone: str | None = None,
 ) -> tuple[pd.DataFrame, Site]:
-    """Indexed by the middle of each step. Local times are in `timezone`, or the site's."""
+    """The records, indexed by the middle of each step, and the site that they belong to.
+
+    Times without a UTC offset are in `timezone`, or else in the site's time zone.
+    """
     if site is not None and not isinstance(site, Site):
         raise InputError(f"site must be an albedometer.Site, not {type(site).__name__}")
-    if label is not None and label not in TIME_LABELS:
+    if label is not None and not (isinstance(label, str) and label in TIME_LABELS):
         raise InputError(f"unknown label {label!r}; choose from {', '.join(TIME_LABELS)}")
     if isinstance(weather, str | Path):
         table, site = _from_file(
             Path(weather), site, label, timezone or (site.timezone if site else None)
         )
     else:
-        table = _checked(weather)
+        table = _from_frame(weather)
     if site is None:
         raise InputError("the weather names no site: give its latitude and longitude")
     if label and label != "instant":
-        table = _centred(table, TIME_LABELS[label])
-    return _screened(table, site), site
+        table = _at_step_middles(table, TIME_LABELS[label])
+    return _with_sun_and_flags(table, site), site
 
 
 def _from_file(
     path: Path, site: Site | None, label: str | None, timezone: str | None
 ) -> tuple[pd.DataFrame, Site | None]:
-    found = read_weather_table(path, timezone, PREDICTOR_COLUMNS)
-    if "ghi" not in found.table:
+    file = read_weather_table(path, timezone, PREDICTOR_COLUMNS)
+    if "ghi" not in file.table:
         raise InputError("the header lacks ghi", path)
-    if label is not None and found.kind != "table":
-        raise InputError(f"the {found.kind.upper()} format sets what its times mark", path)
-    if site and found.site:
-        east = (site.longitude - found.site.longitude + 180) % 360 - 180
-        if np.hypot(site.latitude - found.site.latitude, east) > _OTHER_PLACE_DEG:
-            place = f"{found.site.latitude:g}, {found.site.longitude:g}"
+    if label is not None and file.kind != "table":
+        raise InputError(f"the {file.kind.upper()} format sets what its times mark", path)
+    if site and file.site:
+        longitude_difference = (site.longitude - file.site.longitude + 180) % 360 - 180
+        if np.hypot(site.latitude - file.site.latitude, longitude_difference) > _OTHER_PLACE_DEG:
+            place = f"{file.site.latitude:g}, {file.site.longitude:g}"
             message = f"{path} is for {place}; the sun is placed for the site given instead"
             warnings.warn(message, AlbedometerWarning, stacklevel=4)
-    table = found.table.replace([np.inf, -np.inf], np.nan)
-    return table.assign(ghi=table["ghi"].where(table["ghi"] > _MISSING_BELOW)), site or found.site
+    table = file.table.replace([np.inf, -np.inf], np.nan)
+    return table.assign(ghi=table["ghi"].where(table["ghi"] > _MISSING_BELOW)), site or file.site
 
 
-def _checked(weather: pd.DataFrame) -> pd.DataFrame:
+def _from_frame(weather: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(weather, pd.DataFrame):
         raise InputError(f"weather must be a DataFrame or a path, not {type(weather).__name__}")
     if "ghi" not in weather:
@@ -88,7 +91,7 @@ def _checked(weather: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _centred(table: pd.DataFrame, steps_to_middle: float) -> pd.DataFrame:
+def _at_step_middles(table: pd.DataFrame, steps_to_middle: float) -> pd.DataFrame:
     times = pd.DatetimeIndex(table.index)
     steps_s = np.diff(np.unique(unix_seconds(times)))
     if not len(steps_s) or (step_s := float(np.median(steps_s))) > _LONGEST_STEP_S:
@@ -97,7 +100,7 @@ def _centred(table: pd.DataFrame, steps_to_middle: float) -> pd.DataFrame:
     return table.assign(interval=step_s).set_axis(middle)
 
 
-def _screened(table: pd.DataFrame, site: Site) -> pd.DataFrame:
+def _with_sun_and_flags(table: pd.DataFrame, site: Site) -> pd.DataFrame:
     time_s = unix_seconds(pd.DatetimeIndex(table.index))
     step_s = table["interval"].to_numpy() if "interval" in table else np.zeros(len(table))
     sun, sunlit = _sun_while_up(time_s, step_s, site)
@@ -110,7 +113,7 @@ def _screened(table: pd.DataFrame, site: Site) -> pd.DataFrame:
         )
         warnings.warn(message, AlbedometerWarning, stacklevel=4)
     elif (ratio := _morning_over_evening(time_s, table["ghi"].to_numpy(), sun)) and (
-        max(ratio, 1 / ratio) > _LOPSIDED
+        max(ratio, 1 / ratio) > _LARGEST_ASYMMETRY
     ):
         message = (
             f"at low sun the mornings are {ratio:.2g} times as bright as the evenings; unless "
@@ -128,21 +131,28 @@ def _screened(table: pd.DataFrame, site: Site) -> pd.DataFrame:
 
 
 def _morning_over_evening(time_s: Array, ghi: Array, sun: Sun) -> float | None:
-    """A clock that is an hour off looks like cloud at noon, but tips this far from 1."""
-    lowest, highest = _LOW_SUN_ZENITHS_DEG
-    low, levels = (sun.zenith > lowest) & (sun.zenith < highest) & np.isfinite(ghi), []
-    for rows in (low & (sun.azimuth < 180), low & (sun.azimuth >= 180)):
+    """The ratio of morning to evening clear-sky index at low sun, or None with too few days.
+
+    A clock that is an hour off looks like cloud at noon, but moves this ratio far from 1.
+    """
+    least_zenith, greatest_zenith = _LOW_SUN_ZENITHS_DEG
+    low_sun = (sun.zenith > least_zenith) & (sun.zenith < greatest_zenith) & np.isfinite(ghi)
+    bright_indices = []
+    for rows in (low_sun & (sun.azimuth < 180), low_sun & (sun.azimuth >= 180)):
         if len(np.unique(time_s[rows] // 86_400)) < _FEWEST_DAYS:
             return None
-        clear = np.asarray(haurwitz(pd.Series(sun.zenith[rows]))["ghi"])
-        levels.append(max(float(np.percentile(ghi[rows] / clear, 80)), 0.01))
-    return levels[0] / levels[1]
+        clear_ghi = np.asarray(haurwitz(pd.Series(sun.zenith[rows]))["ghi"])
+        bright_indices.append(max(float(np.percentile(ghi[rows] / clear_ghi, 80)), 0.01))
+    morning, evening = bright_indices
+    return morning / evening
 
 
 def _sun_while_up(time_s: Array, step_s: Array, site: Site) -> tuple[Sun, Array]:
     """The sun at the middle of the sunlit part of each step, and that part as a fraction."""
-    first, last = (sun_at(time_s + end * step_s, site).zenith < 90 for end in (-0.5, 0.5))
-    crossing = np.flatnonzero(first != last)
+    up_at_start, up_at_end = (
+        sun_at(time_s + end * step_s, site).zenith < 90 for end in (-0.5, 0.5)
+    )
+    crossing = np.flatnonzero(up_at_start != up_at_end)
     offsets = step_s[crossing, None] * np.linspace(-0.5, 0.5, _SAMPLES_IN_A_STEP)
     samples_s = time_s[crossing, None] + offsets
     up = sun_at(samples_s.ravel(), site).zenith.reshape(offsets.shape) < 90

@@ -15,14 +15,14 @@ spectra for that reason alone, so the size of the papers' is used for all."""
 _WIDTHS_NM = band_weights(*RANGE_NM)
 
 
-def scale(spectra: Array) -> Array:
+def normalisation_factor(spectra: Array) -> Array:
     """The papers' normalisation factor: W/m² over 350-1050 nm."""
     return spectra @ _WIDTHS_NM
 
 
 def normalised(spectra: Array) -> Array:
     """Per nm, integrating to 1 over 350-1050 nm."""
-    return spectra / scale(spectra)[:, None]
+    return spectra / normalisation_factor(spectra)[:, None]
 
 
 def ks_distance(first: Array, second: Array) -> Array:
@@ -31,7 +31,7 @@ def ks_distance(first: Array, second: Array) -> Array:
 
 
 def ks_limit(significance: float = 0.05) -> float:
-    """Two shapes count as the same below this distance (2019, equation 13)."""
+    """Two shapes count as the same below this distance (del Campo-Ávila 2019, equation 13)."""
     from scipy.special import kolmogi
 
     return float(kolmogi(significance) / np.sqrt(PAPER_WAVELENGTHS / 2))
@@ -44,13 +44,14 @@ def find_centroids(spectra: Array) -> Array:
     points = _points(spectra)
     if len(np.unique(points[:, ::50].round(9), axis=0)) < CLUSTERS:
         raise InputError(f"clustering needs at least {CLUSTERS} spectra of different shapes")
-    means = KMeans(CLUSTERS, n_init=10, random_state=0)  # pyright: ignore[reportArgumentType]
-    labels = means.fit_predict(points)
+    k_means = KMeans(CLUSTERS, n_init=10, random_state=0)  # pyright: ignore[reportArgumentType]
+    labels = k_means.fit_predict(points)
     centroids = np.array([normalised(spectra[labels == k]).mean(0) for k in range(CLUSTERS)])
     return centroids[np.argsort(average_photon_energy(centroids))]
 
 
 def nearest_centroid(spectra: Array, centroids: Array) -> Array:
+    """(n,) index of the centroid whose shape is nearest to that of each spectrum."""
     centres = _points(centroids)
     return np.argmin((centres**2).sum(1) - 2 * _points(spectra) @ centres.T, axis=1)
 
@@ -66,17 +67,17 @@ def describe_clusters(spectra: Array, centroids: Array) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "cluster": name,
-            "spectra": len(own),
+            "spectra": len(members),
             "centroid_ev": centre,
-            "mean_ev": own["energy"].mean(),
-            "sd_ev": own["energy"].std(),
-            "median_ks_distance": own["distance"].median(),
-            "pass_percent": 100 * own["same"].mean(),
+            "mean_ev": members["energy"].mean(),
+            "sd_ev": members["energy"].std(),
+            "median_ks_distance": members["distance"].median(),
+            "pass_percent": 100 * members["same"].mean(),
         }
-        for (name, own), centre in zip(groups.items(), centres, strict=True)
+        for (name, members), centre in zip(groups.items(), centres, strict=True)
     )
 
 
 def _points(spectra: Array) -> Array:
-    """Euclidean distance between these is that of an evenly spaced grid."""
+    """Shapes weighted so that Euclidean distances equal those on an evenly spaced grid."""
     return normalised(spectra) * np.sqrt(_WIDTHS_NM)

@@ -32,62 +32,70 @@ def narrow_bands(centres):
     return Instrument("narrow", channels)
 
 
-def estimate(spectra, zenith, instrument=SILICON, swarm=None, **known):
+def estimate(spectra, zenith, instrument=SILICON, swarm=None, **conditions):
     n = len(spectra)
-    known = {name: np.full(n, value, float) for name, value in (known | {"zenith": zenith}).items()}
-    return estimate_sky(instrument.read(spectra), instrument, SkyConditions(**known), swarm=swarm)
-
-
-def nrmse(found, truth):
-    binned = truth @ BINS
-    return np.mean(np.sqrt(((found.irradiance @ BINS - binned) ** 2).mean(1)) / binned.mean(1))
-
-
-def coverage(found, truth):
-    binned = truth @ BINS
-    return np.mean(
-        (found.irradiance_low @ BINS <= binned) & (binned <= found.irradiance_high @ BINS)
+    conditions = {
+        name: np.full(n, value, float) for name, value in (conditions | {"zenith": zenith}).items()
+    }
+    return estimate_sky(
+        instrument.read(spectra), instrument, SkyConditions(**conditions), swarm=swarm
     )
+
+
+def nrmse(sky, truth):
+    binned = truth @ BINS
+    return np.mean(np.sqrt(((sky.irradiance @ BINS - binned) ** 2).mean(1)) / binned.mean(1))
+
+
+def coverage(sky, truth):
+    binned = truth @ BINS
+    return np.mean((sky.irradiance_low @ BINS <= binned) & (binned <= sky.irradiance_high @ BINS))
 
 
 @pytest.fixture(scope="module")
 def skies():
-    air = draw_atmospheres(400, np.random.default_rng(99))
-    air = air.take(air.zenith < 85)
-    return air, clear_sky_spectrum(**vars(air)).astype(float)
+    atmosphere = draw_atmospheres(400, np.random.default_rng(99))
+    atmosphere = atmosphere.take(atmosphere.zenith < 85)
+    return atmosphere, clear_sky_spectrum(**vars(atmosphere)).astype(float)
 
 
 @pytest.mark.parametrize("instrument", [FLAT, SILICON], ids=["flat", "silicon"])
 def test_g173_comes_back_with_its_published_totals(instrument):
     truth = g173_on_grid()[None]
-    found = estimate(truth, np.nan, instrument)
-    assert nrmse(found, truth) < 0.03
-    assert instrument.read(found.irradiance) == pytest.approx(instrument.read(truth), rel=0.006)
-    assert found.ghi_low < 1000.4 < found.ghi_high
-    assert found.ghi == pytest.approx(1000.4, rel=0.025)
-    assert found.average_photon_energy == pytest.approx(1.88, abs=0.01)
-    assert np.isnan([found.clear_sky_index, found.diffuse_fraction]).all()
-    assert found.aod550 is None
+    sky = estimate(truth, np.nan, instrument)
+    assert nrmse(sky, truth) < 0.03
+    assert instrument.read(sky.irradiance) == pytest.approx(instrument.read(truth), rel=0.006)
+    assert sky.ghi_low < 1000.4 < sky.ghi_high
+    assert sky.ghi == pytest.approx(1000.4, rel=0.025)
+    assert sky.average_photon_energy == pytest.approx(1.88, abs=0.01)
+    assert np.isnan([sky.clear_sky_index, sky.diffuse_fraction]).all()
+    assert sky.aod550 is None
 
 
 def test_intervals_cover_simulated_skies_of_every_climate(skies):
-    air, truth = skies
-    found = estimate(truth, air.zenith, pressure=air.pressure)
-    assert coverage(found, truth) > 0.93
-    assert found.unusual.mean() < 0.01
-    error = np.log(found.precipitable_water / air.precipitable_water)
-    assert 0.7 < np.std(error * found.precipitable_water / found.precipitable_water_sd) < 1.3
+    atmosphere, truth = skies
+    sky = estimate(truth, atmosphere.zenith, pressure=atmosphere.pressure)
+    assert coverage(sky, truth) > 0.93
+    assert sky.unusual.mean() < 0.01
+    error = np.log(sky.precipitable_water / atmosphere.precipitable_water)
+    assert 0.7 < np.std(error * sky.precipitable_water / sky.precipitable_water_sd) < 1.3
 
 
 def test_more_knowledge_gives_a_better_spectrum(skies):
-    air, truth = skies
-    blind, placed = estimate(truth, np.nan), estimate(truth, air.zenith, pressure=air.pressure)
-    watered = estimate(
-        truth, air.zenith, pressure=air.pressure, precipitable_water=air.precipitable_water
+    atmosphere, truth = skies
+    readings_only, with_sun = (
+        estimate(truth, np.nan),
+        estimate(truth, atmosphere.zenith, pressure=atmosphere.pressure),
     )
-    seven = estimate(truth, np.nan, narrow_bands([380, 440, 500, 675, 870, 940, 1020]))
-    assert nrmse(watered, truth) < nrmse(placed, truth) < nrmse(blind, truth)
-    assert nrmse(seven, truth) < 0.8 * nrmse(blind, truth)
+    with_water = estimate(
+        truth,
+        atmosphere.zenith,
+        pressure=atmosphere.pressure,
+        precipitable_water=atmosphere.precipitable_water,
+    )
+    seven_channels = estimate(truth, np.nan, narrow_bands([380, 440, 500, 675, 870, 940, 1020]))
+    assert nrmse(with_water, truth) < nrmse(with_sun, truth) < nrmse(readings_only, truth)
+    assert nrmse(seven_channels, truth) < 0.8 * nrmse(readings_only, truth)
 
 
 def test_cold_dry_weather_lowers_the_water_estimate():
@@ -106,37 +114,37 @@ def test_impossible_weather_and_sea_level_pressure_are_ignored():
 
 
 def test_clear_sky_index_and_diffuse_fraction_tell_clear_from_overcast():
-    found = estimate(clear_sky_spectrum(45, cloud_depth=np.array([0, 30])), 45, altitude=0)
-    assert found.clear_sky_index == pytest.approx([1, 0.28], abs=0.06)
-    assert found.diffuse_fraction[0] < 0.3
-    assert found.diffuse_fraction[1] > 0.95
+    sky = estimate(clear_sky_spectrum(45, cloud_depth=np.array([0, 30])), 45, altitude=0)
+    assert sky.clear_sky_index == pytest.approx([1, 0.28], abs=0.06)
+    assert sky.diffuse_fraction[0] < 0.3
+    assert sky.diffuse_fraction[1] > 0.95
 
 
 @pytest.mark.parametrize("wrong_zenith", [5, 88, 130])
 def test_a_wrong_clock_costs_little(wrong_zenith):
     truth = clear_sky_spectrum(50.0)
-    found = estimate(truth, wrong_zenith)
-    assert nrmse(found, truth) < 0.035
-    assert coverage(found, truth) > 0.9
-    assert not found.unusual
+    sky = estimate(truth, wrong_zenith)
+    assert nrmse(sky, truth) < 0.035
+    assert coverage(sky, truth) > 0.9
+    assert not sky.unusual
 
 
 @METHODS
 def test_readings_that_fit_no_sky_are_marked_and_stay_finite(swarm):
     top = np.array([[500, 0, 0], [100, 300, 500], [500, 320, -2], [0, 0, 5], [500, 499, 100.0]])
-    found = estimate_sky(top, SILICON, SkyConditions(np.full(5, 40.0)), swarm=swarm)
-    assert found.unusual.all()
-    assert np.all((found.irradiance_low >= 0) & (found.irradiance_low <= found.irradiance))
-    assert np.all((found.irradiance <= found.irradiance_high) & np.isfinite(found.irradiance_high))
-    assert np.all(found.ghi < 5000)
+    sky = estimate_sky(top, SILICON, SkyConditions(np.full(5, 40.0)), swarm=swarm)
+    assert sky.unusual.all()
+    assert np.all((sky.irradiance_low >= 0) & (sky.irradiance_low <= sky.irradiance))
+    assert np.all((sky.irradiance <= sky.irradiance_high) & np.isfinite(sky.irradiance_high))
+    assert np.all(sky.ghi < 5000)
 
 
 @METHODS
 @pytest.mark.parametrize("scale", [1e-7, 1e4])
 def test_any_brightness_gives_a_spectrum_that_matches_it(swarm, scale):
     truth = scale * clear_sky_spectrum(50.0)
-    found = estimate(truth, 50, swarm=swarm)
-    assert SILICON.read(found.irradiance) == pytest.approx(SILICON.read(truth), rel=0.05)
+    sky = estimate(truth, 50, swarm=swarm)
+    assert SILICON.read(sky.irradiance) == pytest.approx(SILICON.read(truth), rel=0.05)
 
 
 @METHODS
@@ -148,43 +156,61 @@ def test_any_number_of_channels(swarm, centres):
 
 @METHODS
 def test_rows_do_not_affect_each_other(skies, swarm):
-    air, truth = skies
-    top, zenith = SILICON.read(truth[:6]), np.where(np.arange(6) % 3, air.zenith[:6], np.nan)
+    atmosphere, truth = skies
+    top, zenith = SILICON.read(truth[:6]), np.where(np.arange(6) % 3, atmosphere.zenith[:6], np.nan)
     gains = np.outer([0, 0.02, 0, 0.05, 0.02, 0], np.ones(3))
+    albedo = np.random.default_rng(0).uniform(0.1, 0.5, (6, 3))
 
     def run(rows, intervals):
-        conditions = SkyConditions(zenith[rows], gain_sd=gains[rows])
+        conditions = SkyConditions(zenith[rows], gain_sd=gains[rows], ground_albedo=albedo[rows])
         return estimate_sky(top[rows], SILICON, conditions, swarm=swarm, intervals=intervals)
 
     alone = [run([row], intervals=False) for row in range(6)]
     together = run(slice(None), intervals=True)
     assert alone[0].irradiance_low is None
-    assert np.allclose(np.vstack([one.irradiance for one in alone]), together.irradiance, rtol=2e-3)
+    for name, values in vars(together).items():
+        if getattr(alone[0], name) is not None:
+            one_by_one = np.concatenate([getattr(sky, name) for sky in alone])
+            np.testing.assert_allclose(one_by_one, values, rtol=2e-4, err_msg=name)
+
+
+@pytest.mark.parametrize("gain_sds", [[0], [0, 0.02]], ids=["equal noise", "mixed noise"])
+def test_a_long_series_gives_what_its_rows_give_in_another_order(gain_sds):
+    rng = np.random.default_rng(0)
+    spectra, zenith = sample_skies_with_zenith(1400, rng)
+    top, gain_sd = SILICON.read(spectra), np.outer(np.resize(gain_sds, 1400), np.ones(3))
+    order = rng.permutation(1400)
+    in_order = estimate_sky(top, SILICON, SkyConditions(zenith, gain_sd=gain_sd))
+    shuffled = estimate_sky(
+        top[order], SILICON, SkyConditions(zenith[order], gain_sd=gain_sd[order])
+    )
+    for name in ("irradiance", "irradiance_high", "ghi_low", "precipitable_water_sd"):
+        assert abs(getattr(shuffled, name) / getattr(in_order, name)[order] - 1).max() < 2e-4, name
 
 
 @METHODS
 def test_no_rows(swarm):
-    found = estimate_sky(np.empty((0, 3)), SILICON, SkyConditions(np.empty(0)), swarm=swarm)
-    assert found.irradiance.shape == (0, 861)
+    sky = estimate_sky(np.empty((0, 3)), SILICON, SkyConditions(np.empty(0)), swarm=swarm)
+    assert sky.irradiance.shape == (0, 861)
 
 
 def test_calibration_uncertainty_widens_the_interval():
     top = SILICON.read(clear_sky_spectrum(np.full(2, 40.0)))
     conditions = SkyConditions(np.full(2, 40.0), gain_sd=np.outer([0, 0.1], np.ones(3)))
-    found = estimate_sky(top, SILICON, conditions)
-    tight, loose = found.ghi_high / found.ghi - 1
+    sky = estimate_sky(top, SILICON, conditions)
+    tight, loose = sky.ghi_high / sky.ghi - 1
     assert loose > 1.5 * tight
 
 
 def test_ghi_and_diffuse_fraction_of_simulated_skies(skies):
-    air, truth = skies
-    light = sunlight(air, broadband=True)
+    atmosphere, truth = skies
+    light = sunlight(atmosphere, broadband=True)
     ghi, diffuse = (
-        np.trapezoid(each, g173()[0]) for each in (light.global_horizontal, light.diffuse)
+        np.trapezoid(spectra, g173()[0]) for spectra in (light.global_horizontal, light.diffuse)
     )
-    found = estimate(truth, air.zenith, pressure=air.pressure)
-    assert np.mean((found.ghi_low < ghi) & (ghi < found.ghi_high)) > 0.9
-    assert np.mean(abs(found.diffuse_fraction - diffuse / ghi)) < 0.12
+    sky = estimate(truth, atmosphere.zenith, pressure=atmosphere.pressure)
+    assert np.mean((sky.ghi_low < ghi) & (ghi < sky.ghi_high)) > 0.9
+    assert np.mean(abs(sky.diffuse_fraction - diffuse / ghi)) < 0.12
 
 
 def test_sampled_skies_are_daylight_at_all_sun_heights():
@@ -202,8 +228,8 @@ def test_a_model_file_with_other_arrays_is_refused(tmp_path):
 
 
 def test_the_swarm_finds_a_known_minimum():
-    def bowl(places):
-        return ((places - [1.0, -2.0, 9.0]) ** 2).sum(1)
+    def bowl(positions):
+        return ((positions - [1.0, -2.0, 9.0]) ** 2).sum(1)
 
     best = minimise(bowl, np.full(3, -3.0), np.full(3, 3.0), Swarm(smarts=None))
     assert best == pytest.approx([1, -2, 3], abs=0.05)
@@ -211,33 +237,33 @@ def test_the_swarm_finds_a_known_minimum():
 
 def test_the_swarm_reports_honest_uncertainty_and_keeps_the_water_band():
     rng, n = np.random.default_rng(1), 40
-    wanted = {
+    true_values = {
         "aod550": 0.11 * rng.lognormal(0, 0.8, n),
         "ozone": 0.31 * rng.lognormal(0, 0.14, n),
         "precipitable_water": 1.42 * rng.lognormal(0, 0.6, n),
     }
     zenith = rng.uniform(10, 75, n)
-    truth = clear_sky_spectrum(zenith, alpha2=rng.uniform(0.8, 1.8, n), **wanted)
-    found = estimate(truth * rng.normal(1, 0.03, (n, 1)), zenith, swarm=Swarm(smarts=None))
-    for name, value in wanted.items():
-        log_sd = getattr(found, f"{name}_sd") / getattr(found, name)
-        assert np.mean(abs(np.log(getattr(found, name) / value)) < 2 * log_sd) >= 0.85, name
-    assert np.all(found.ozone_sd / found.ozone > 0.12)
-    at = dict(zip(WAVELENGTH_NM, found.irradiance.T, strict=True))
-    assert np.all(at[935] < 0.6 * at[870])
+    truth = clear_sky_spectrum(zenith, alpha2=rng.uniform(0.8, 1.8, n), **true_values)
+    sky = estimate(truth * rng.normal(1, 0.03, (n, 1)), zenith, swarm=Swarm(smarts=None))
+    for name, value in true_values.items():
+        log_sd = getattr(sky, f"{name}_sd") / getattr(sky, name)
+        assert np.mean(abs(np.log(getattr(sky, name) / value)) < 2 * log_sd) >= 0.85, name
+    assert np.all(sky.ozone_sd / sky.ozone > 0.12)
+    by_nm = dict(zip(WAVELENGTH_NM, sky.irradiance.T, strict=True))
+    assert np.all(by_nm[935] < 0.6 * by_nm[870])
     # These spectra lack the correction from measured ones, which costs some coverage.
-    assert coverage(found, truth) > 0.85
-    assert found.unusual.mean() < 0.1
+    assert coverage(sky, truth) > 0.85
+    assert sky.unusual.mean() < 0.1
 
 
 def test_the_swarm_marks_cloud_and_leaves_rows_without_a_sun_to_the_default():
     truth = clear_sky_spectrum(45, cloud_depth=np.array([20, 0, 0]))
     zenith = np.array([45, np.nan, 120])
-    found, default = estimate(truth, zenith, swarm=Swarm(smarts=None)), estimate(truth, zenith)
-    assert found.unusual[0]
-    assert nrmse(found, truth) < 0.04
-    assert np.isnan(found.aod550[1:]).all()
-    assert np.array_equal(found.irradiance[1:], default.irradiance[1:])
+    sky, default = estimate(truth, zenith, swarm=Swarm(smarts=None)), estimate(truth, zenith)
+    assert sky.unusual[0]
+    assert nrmse(sky, truth) < 0.04
+    assert np.isnan(sky.aod550[1:]).all()
+    assert np.array_equal(sky.irradiance[1:], default.irradiance[1:])
 
 
 @pytest.mark.parametrize(
@@ -261,7 +287,18 @@ def test_each_swarm_setting_has_an_effect_and_repeats(setting):
 
 @pytest.mark.parametrize(
     "setting",
-    [{"pollution": 5}, {"pollution": 1.5}, {"alpha1": np.nan}, {"workers": 0}, {"seed": -1}],
+    [
+        {"pollution": 5},
+        {"pollution": 1.5},
+        {"alpha1": np.nan},
+        {"workers": 0},
+        {"seed": -1},
+        {"alpha2": "1.3"},
+        {"asymmetry": None},
+        {"alpha1": np.ones(2)},
+        {"particles": True},
+        {"smarts": 5},
+    ],
 )
 def test_bad_swarm_settings_are_named(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
@@ -276,7 +313,7 @@ def test_the_default_method_on_smarts_skies_from_coast_to_snowy_mountain(shared_
     conditions = SkyConditions(
         runs["zenith"], altitude=runs["altitude_m"], ground_albedo=bottom / top
     )
-    found = estimate_sky(top_with_noise, SILICON, conditions)
-    print(f"nrmse {nrmse(found, truth):.2%}, coverage {coverage(found, truth):.1%}")
-    assert nrmse(found, truth) < 0.04
-    assert coverage(found, truth) > 0.85
+    sky = estimate_sky(top_with_noise, SILICON, conditions)
+    print(f"nrmse {nrmse(sky, truth):.2%}, coverage {coverage(sky, truth):.1%}")
+    assert nrmse(sky, truth) < 0.04
+    assert coverage(sky, truth) > 0.85

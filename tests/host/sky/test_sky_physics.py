@@ -54,14 +54,14 @@ def test_a_layer_that_absorbs_nothing_matches_the_closed_form(depth, mu, g):
 @pytest.mark.parametrize("aod550", [0, 5])
 def test_finite_and_not_negative_at_every_sun_angle(cloud_depth, aod550):
     zenith = np.r_[0:180.1:1.5, 0.2, 89.99, 90.01]
-    air = Atmosphere(
+    atmosphere = Atmosphere(
         zenith,
         aod550=aod550,
         cloud_depth=cloud_depth,
         single_scattering_albedo=0.6,
         ground_albedo=1,
     )
-    for spectra in vars(sunlight(air)).values():
+    for spectra in vars(sunlight(atmosphere)).values():
         assert spectra.shape == (len(zenith), 861)
         assert np.all(np.isfinite(spectra) & (spectra >= 0))
 
@@ -97,8 +97,8 @@ def test_snow_brightens_the_blue_most():
 def test_clear_sky_ghi_is_near_pvlib_solis():
     zenith = np.array([10.0, 40.0, 70.0])
     solis = pvlib.clearsky.simplified_solis(90 - zenith, aod700=0.08, precipitable_water=1.5)
-    ours = clear_sky_ghi(zenith, np.full(3, 101325.0), np.full(3, 1.5))
-    assert ours == pytest.approx(solis["ghi"], rel=0.05)
+    ghi = clear_sky_ghi(zenith, np.full(3, 101325.0), np.full(3, 1.5))
+    assert ghi == pytest.approx(solis["ghi"], rel=0.05)
 
 
 def test_average_photon_energy_of_g173_is_the_published_one():

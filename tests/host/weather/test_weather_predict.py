@@ -24,7 +24,7 @@ def run(*arguments):
 
 
 def at(time="2025-06-21T12:20Z", **columns):
-    table = pd.DataFrame({name: np.atleast_1d(own) for name, own in columns.items()})
+    table = pd.DataFrame({name: np.atleast_1d(values) for name, values in columns.items()})
     return table.set_axis(pd.DatetimeIndex([time] * len(table)))
 
 
@@ -55,9 +55,9 @@ def days(tmp_path_factory):
 def test_every_format_gives_what_pvlibs_reading_gives(days, kind):
     folder, table = days
     options = {"site": GREENSBORO, "label": "end"} if kind == "table" else {}
-    found = predict(folder / kind, **options)
-    assert found["time"][0] == np.datetime64("1988-01-01T05:30")
-    xr.testing.assert_allclose(found, predict(table, GREENSBORO, label="end"))
+    result = predict(folder / kind, **options)
+    assert result["time"][0] == np.datetime64("1988-01-01T05:30")
+    xr.testing.assert_allclose(result, predict(table, GREENSBORO, label="end"))
 
 
 def test_the_sun_of_a_typical_year_fits_the_files_own_extraterrestrial_irradiance():
@@ -109,9 +109,11 @@ def test_what_cannot_be_had_is_nan_with_its_flag(predictor):
         result = predict(weather, MALAGA, predictor=predictor)
     causes = [Flag.MISSING_TOP, Flag.MISSING_TOP, Flag.DARK, Flag.OUT_OF_RANGE, 0]
     for row, cause in enumerate([*causes, Flag.NIGHT, Flag.BAD_CLOCK]):
-        own = result.isel(time=row)
-        assert own["flags"].item() & cause == cause
-        assert np.isnan(own["irradiance"]).all() == (own["spectrum_cluster"] == 0) == bool(cause)
+        record = result.isel(time=row)
+        assert record["flags"].item() & cause == cause
+        assert (
+            np.isnan(record["irradiance"]).all() == (record["spectrum_cluster"] == 0) == bool(cause)
+        )
     for rows in (0, 1):
         assert list(predict(night[:rows], MALAGA, predictor=predictor)) == list(result)
 
@@ -127,6 +129,15 @@ def test_what_cannot_be_had_is_nan_with_its_flag(predictor):
         (at(ghi=500), {"label": "end"}, "need a time step"),
         (at(ghi=500), {"predictor": "best"}, "unknown predictor"),
         (at(ghi=500), {"site": None}, "names no site"),
+        (at(ghi=500), {"predictor": np.array(["network", "forest"])}, "unknown predictor"),
+        (at(ghi=500), {"label": ["end"]}, "unknown label"),
+        (at(ghi=500), {"spectra": "no"}, "spectra must be True or False"),
+        (at(ghi=500), {"responses": pd.Series([1.0, 1.0], [400, 900])}, "responses must be a dict"),
+        (at(ghi=500), {"responses": {1: pd.Series([1.0], [400])}}, "responses must be a dict"),
+        (at(ghi=500), {"weather_model": 5}, "weather_model must be the path"),
+        (at(ghi=500), {"sky_model": {}}, "sky_model must be the path"),
+        (at(ghi=500), {"site": (36.7, -4.5)}, "site must be"),
+        ([500], {}, "must be a DataFrame or a path"),
         (TMY3, {"label": "end"}, "TMY3 format sets"),
     ],
 )
@@ -190,8 +201,10 @@ def test_a_reconstruction_takes_these_files_on_their_own_dates(days):
 def test_hour_ending_rows_that_are_not_called_so_get_a_warning(label, word, recwarn):
     june = pvlib.iotools.read_tmy3(TMY3)[0][["ghi"]][3624:4344]
     weather_records(june, GREENSBORO, label)
-    said = [str(own.message) for own in recwarn if own.category is AlbedometerWarning]
-    assert [f"the times are {word}" in own for own in said] == [True] * bool(word)
+    messages = [
+        str(warning.message) for warning in recwarn if warning.category is AlbedometerWarning
+    ]
+    assert [f"the times are {word}" in message for message in messages] == [True] * bool(word)
 
 
 def test_a_sam_file_with_hours_to_24_is_refused(tmp_path):

@@ -8,7 +8,7 @@ from albedometer.core.spectral import WAVELENGTH_NM, g173_on_grid
 from albedometer.sky.derived import average_photon_energy
 from albedometer.weather import shapes
 from albedometer.weather.inputs import features, with_constant
-from albedometer.weather.training import learners as learn
+from albedometer.weather.training import learners
 from albedometer.weather.training.score import metrics
 
 FLAT = np.ones((1, len(WAVELENGTH_NM)))
@@ -51,16 +51,16 @@ def test_clusters_are_found_in_order_and_an_outlier_fails_the_test():
 
 
 def test_metrics_by_hand():
-    found = metrics(pd.DataFrame({"a": [12.0, 19, 32]}), pd.DataFrame({"a": [10.0, 20, 30]}))
+    table = metrics(pd.DataFrame({"a": [12.0, 19, 32]}), pd.DataFrame({"a": [10.0, 20, 30]}))
     expected = [100 * 5 / 60, 100 * 3**0.5 / 20, 5, np.corrcoef([12, 19, 32], [1, 2, 3])[0, 1]]
-    assert found.loc["a"].tolist() == pytest.approx(expected)
+    assert table.loc["a"].tolist() == pytest.approx(expected)
 
 
 def test_the_forests_arrays_vote_as_scikit_learn_does():
     inputs, new = np.random.default_rng(0).normal(size=(2, 150, 3))
     labels = 2 * (inputs[:, 0] * inputs[:, 1] > 0)
     original = RandomForestClassifier(50, max_depth=12, max_leaf_nodes=100, random_state=0)
-    votes = learn.fit_forest(inputs, labels, 3)(new).mean(1)
+    votes = learners.fit_forest(inputs, labels, 3)(new).mean(1)
     assert votes[:, [0, 2]] == pytest.approx(original.fit(inputs, labels).predict_proba(new))
     assert not votes[:, 1].any()
 
@@ -69,13 +69,13 @@ def test_the_model_tree_follows_a_break_and_prunes_a_line():
     rng = np.random.default_rng(0)
     inputs, new = rng.uniform(-1, 1, (1000, 2)), np.array([[-0.5, 0.6], [0.5, 0.6]])
     broken = np.where(inputs[:, 0] < 0, inputs[:, 1], 5 - 2 * inputs[:, 1])
-    tree = learn.fit_model_tree(inputs, broken + rng.normal(0, 0.1, 1000))
+    tree = learners.fit_model_tree(inputs, broken + rng.normal(0, 0.1, 1000))
     assert (with_constant(new) * tree(new)[:, 0]).sum(1) == pytest.approx([0.6, 3.8], abs=0.1)
-    line = learn.fit_model_tree(inputs, inputs[:, 0] + rng.normal(0, 0.1, 1000))
+    line = learners.fit_model_tree(inputs, inputs[:, 0] + rng.normal(0, 0.1, 1000))
     assert len(np.unique(line(inputs)[:, 0], axis=0)) <= 3
 
 
 def test_the_network_learns_a_curve():
     inputs = np.linspace(-2, 2, 400)[:, None]
-    network = learn.fit_network(inputs, 1.8 + 0.05 * inputs[:, 0] ** 2)
+    network = learners.fit_network(inputs, 1.8 + 0.05 * inputs[:, 0] ** 2)
     assert network(np.array([[0.0], [1.5]])) == pytest.approx([1.8, 1.9125], abs=0.01)

@@ -23,13 +23,18 @@ def write_site(path, edit=lambda table: table):
         [f"2024-06-{day:02} {hour}:00Z" for day in range(1, 7) for hour in (7, 10, 13, 16)]
     )
     zenith = pvlib.solarposition.get_solarposition(times, 52, 4)["apparent_zenith"].to_numpy()
-    air = Atmosphere(zenith, earth_sun_au=1.014, cloud_depth=np.resize([0, 0, 25.0], len(times)))
-    light, wide = sunlight(air, broadband=True).global_horizontal, grid(broadband=True)
-    table = pd.DataFrame(light[:, np.searchsorted(wide.nm, NM)], columns=NM).assign(
+    atmosphere = Atmosphere(
+        zenith, earth_sun_au=1.014, cloud_depth=np.resize([0, 0, 25.0], len(times))
+    )
+    spectra, broadband_grid = (
+        sunlight(atmosphere, broadband=True).global_horizontal,
+        grid(broadband=True),
+    )
+    table = pd.DataFrame(spectra[:, np.searchsorted(broadband_grid.nm, NM)], columns=NM).assign(
         time_utc=times.strftime("%Y-%m-%dT%H:%M:%SZ"),
         latitude=52,
         longitude=4,
-        ghi=1.15 * light @ wide.weights,
+        ghi=1.15 * spectra @ broadband_grid.weights,
         temp_air=15,
         relative_humidity=50,
     )
@@ -49,8 +54,8 @@ def test_a_refit_learns_the_site_for_all_three_predictors(tmp_path):
     assert bias.abs().to_dict() == pytest.approx(dict.fromkeys(bias.index, 0), abs=4)
 
     weather = pd.DataFrame({"ghi": 900.0}, pd.DatetimeIndex(["2024-06-09 11:00Z"]))
-    own, shipped = (predict(weather, Site(52, 4), weather_model=m) for m in (model, None))
-    ratio = shipped["irradiance_350_1050"] / own["irradiance_350_1050"]
+    refitted, shipped = (predict(weather, Site(52, 4), weather_model=m) for m in (model, None))
+    ratio = shipped["irradiance_350_1050"] / refitted["irradiance_350_1050"]
     assert ratio.item() == pytest.approx(1.15, abs=0.04)
 
 

@@ -1,7 +1,7 @@
 """Fit the physical model to whole measured spectra, to learn where it is wrong."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,14 +16,16 @@ _BIN_NM = 8.0
 _TRUSTED_FROM_NM = 345.0
 """Stray light and weak calibration lamps spoil field spectra below this."""
 _ROUGH_SD, _SMOOTH_SD, _SMOOTH_NM = 0.02, 0.01, 120.0
-"""What a spectrometer may be off by from bin to bin, and over a long stretch of wavelengths."""
+"""A spectrometer's relative error from bin to bin, and over a long stretch of wavelengths."""
 _LEVEL_SD = 0.04
 _FADING_NM = 25.0
 _ITERATIONS = 12
-_SLOPE_STEP = 0.03
+_DIFFERENCE_STEP = 0.03
 _PARAMETERS = 12
+_CLOUD_FRACTION = 9
+"""Its position among the parameters of `_atmosphere`."""
 _STARTS = ((False, 0.0), (True, 0.0), (True, 1.2))
-"""Clear, broken and overcast: whether there is cloud, and the first score of its fraction."""
+"""Starts for clear, broken and overcast skies: is there cloud, and its fraction's z-score."""
 _CLOUD_EVIDENCE = 20.0
 """Cloud can mimic any small error, so it must improve chi-square by this much to be believed."""
 _BANDPASS_SD_NM, _BANDPASS_FROM_NM = 4.0, 450.0
@@ -40,22 +42,28 @@ class FittedSource:
     residual: Array
     """(n, wavelength) log of measured over fitted, smoothed. It fades to 0 outside `measured`."""
     measured: Array
-    """(wavelength,) bool"""
+    """(wavelength,) True within the range that was measured."""
 
     def take(self, rows: Array) -> "FittedSource":
-        chosen = self.source.take(rows), self.atmosphere.take(rows)
-        return FittedSource(*chosen, self.level[rows], self.residual[rows], self.measured)
+        return replace(
+            self,
+            source=self.source.take(rows),
+            atmosphere=self.atmosphere.take(rows),
+            level=self.level[rows],
+            residual=self.residual[rows],
+        )
 
 
 def fit_source(source: Source) -> FittedSource:
+    """Fit an atmosphere to each spectrum of `source`, by least squares with Gaussian priors."""
     centres, bins = _bins(source.nm)
     target, to_bins = _log(source.on_grid() @ bins), (_bandpass() @ bins).astype(np.float32)
     atmosphere, level = _fit(source, target, centres, to_bins)
     misfit = target - _log(sunlight(atmosphere).global_horizontal @ to_bins) - level
-    beyond = np.maximum(np.maximum(centres[0] - WAVELENGTH_NM, WAVELENGTH_NM - centres[-1]), 0)
+    nm_outside = np.maximum(np.maximum(centres[0] - WAVELENGTH_NM, WAVELENGTH_NM - centres[-1]), 0)
     residual = np.array([np.interp(WAVELENGTH_NM, centres, row) for row in misfit])
-    residual *= np.exp(-beyond / _FADING_NM)
-    return FittedSource(source, atmosphere, level, residual, beyond <= _BIN_NM)
+    residual *= np.exp(-nm_outside / _FADING_NM)
+    return FittedSource(source, atmosphere, level, residual, nm_outside <= _BIN_NM)
 
 
 def _log(values: Array) -> Array:
@@ -63,9 +71,9 @@ def _log(values: Array) -> Array:
 
 
 def _bandpass() -> Array:
-    """(wavelength, wavelength): what a spectrometer makes of a spectrum."""
-    apart = np.subtract.outer(WAVELENGTH_NM, WAVELENGTH_NM) / _BANDPASS_SD_NM
-    blur = np.where(abs(apart) < 4, np.exp(-0.5 * apart**2), 0)
+    """A (wavelength, wavelength) matrix that blurs a spectrum as a spectrometer does."""
+    separation = np.subtract.outer(WAVELENGTH_NM, WAVELENGTH_NM) / _BANDPASS_SD_NM
+    blur = np.where(abs(separation) < 4, np.exp(-0.5 * separation**2), 0)
     return np.where(WAVELENGTH_NM < _BANDPASS_FROM_NM, np.eye(len(blur)), blur / blur.sum(0))
 
 
@@ -78,22 +86,22 @@ def _bins(nm: Array) -> tuple[Array, Array]:
     return centres, weights / weights.sum(0)
 
 
-def _atmosphere(scores: Array, source: Source, cloudy: Array | bool) -> Atmosphere:
-    """From (n, parameter) scores, each standard normal before the fit. The last is the level."""
+def _atmosphere(z_scores: Array, source: Source, cloudy: Array | bool) -> Atmosphere:
+    """From (n, parameter) z-scores of the priors. The last parameter is the level."""
     from scipy.special import expit, ndtr
 
-    sun, aod, alpha, curve, ssa, ozone, water, albedo, depth, fraction, cover, _ = scores.T
-    known = source.conditions()
-    pressure = np.nan_to_num(known.station_pressure(), nan=STANDARD_PRESSURE_PA)
+    sun, aod, alpha, curvature, ssa, ozone, water, albedo, depth, fraction, cover, _ = z_scores.T
+    conditions = source.conditions()
+    pressure = np.nan_to_num(conditions.station_pressure(), nan=STANDARD_PRESSURE_PA)
     return Atmosphere(
-        zenith=np.where(np.isnan(known.zenith), 10 + 80 * ndtr(sun + 0.3), known.zenith),
+        zenith=np.where(np.isnan(conditions.zenith), 10 + 80 * ndtr(sun + 0.3), conditions.zenith),
         pressure=pressure,
-        earth_sun_au=known.sun_distance(),
+        earth_sun_au=conditions.sun_distance(),
         precipitable_water=typical_water(pressure) * np.exp(0.7 * water),
         ozone=0.31 * np.exp(0.13 * ozone),
         aod550=typical_aod550(pressure) * np.exp(0.8 * aod),
-        alpha1=np.maximum(1.0 + 0.45 * alpha + 0.15 * curve, 0),
-        alpha2=np.maximum(1.2 + 0.45 * alpha - 0.15 * curve, 0),
+        alpha1=np.maximum(1.0 + 0.45 * alpha + 0.15 * curvature, 0),
+        alpha2=np.maximum(1.2 + 0.45 * alpha - 0.15 * curvature, 0),
         single_scattering_albedo=expit(2.6 + 0.6 * ssa),
         ground_albedo=expit(-2.0 + 0.6 * albedo),
         cloud_depth=cloudy * np.exp(1.3 + 1.3 * depth),
@@ -104,38 +112,41 @@ def _atmosphere(scores: Array, source: Source, cloudy: Array | bool) -> Atmosphe
 
 def _fit(source: Source, target: Array, centres: Array, to_bins: Array) -> tuple[Atmosphere, Array]:
     """The most probable atmosphere and log level for each row of log binned irradiance."""
-    smooth = _SMOOTH_SD**2 * np.exp(-0.5 * (np.subtract.outer(centres, centres) / _SMOOTH_NM) ** 2)
-    whiten = np.linalg.inv(np.linalg.cholesky(smooth + _ROUGH_SD**2 * np.eye(len(centres)))).T
+    separation = np.subtract.outer(centres, centres) / _SMOOTH_NM
+    covariance = _SMOOTH_SD**2 * np.exp(-0.5 * separation**2) + _ROUGH_SD**2 * np.eye(len(centres))
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance)).T
 
-    def misfit(scores: Array, cloudy: bool) -> Array:
-        light = sunlight(_atmosphere(scores, source, cloudy)).global_horizontal
-        error = _log(light @ to_bins) + _LEVEL_SD * scores[:, -1:] - target
-        return np.hstack([error @ whiten, scores])
+    def misfit(z_scores: Array, cloudy: bool) -> Array:
+        spectra = sunlight(_atmosphere(z_scores, source, cloudy)).global_horizontal
+        error = _log(spectra @ to_bins) + _LEVEL_SD * z_scores[:, -1:] - target
+        return np.hstack([error @ whiten, z_scores])
 
     fits, costs = [], []
     for cloudy, fraction in _STARTS:
         start = np.zeros((len(source), _PARAMETERS))
-        start[:, -3] = fraction
+        start[:, _CLOUD_FRACTION] = fraction
         fits.append(_least_squares(partial(misfit, cloudy=cloudy), start))
         costs.append((misfit(fits[-1], cloudy) ** 2).sum(1) + cloudy * _CLOUD_EVIDENCE)
     best = np.argmin(costs, axis=0)
-    scores = np.array(fits)[best, np.arange(len(source))]
-    return _atmosphere(scores, source, best > 0), _LEVEL_SD * scores[:, -1:]
+    z_scores = np.array(fits)[best, np.arange(len(source))]
+    return _atmosphere(z_scores, source, best > 0), _LEVEL_SD * z_scores[:, -1:]
 
 
-def _least_squares(misfit: Callable[[Array], Array], scores: Array) -> Array:
+def _least_squares(misfit: Callable[[Array], Array], z_scores: Array) -> Array:
     """Levenberg-Marquardt on every row at once, which scipy's solvers cannot do."""
-    identity = np.eye(scores.shape[1])
-    errors, damping = misfit(scores), np.full(len(scores), 30.0)
+    identity = np.eye(z_scores.shape[1])
+    residuals, damping = misfit(z_scores), np.full(len(z_scores), 30.0)
     for _ in range(_ITERATIONS):
-        nudged = np.stack([misfit(scores + _SLOPE_STEP * unit) for unit in identity], axis=1)
-        slopes = (nudged - errors[:, None]) / _SLOPE_STEP
-        curvature = slopes @ slopes.mT + damping[:, None, None] * identity
-        step = np.linalg.solve(curvature, slopes @ errors[:, :, None])[:, :, 0]
-        trial = np.clip(scores - np.clip(step, -1, 1), -4, 4)
-        trial_errors = misfit(trial)
-        better = (trial_errors**2).sum(1) < (errors**2).sum(1)
-        scores = np.where(better[:, None], trial, scores)
-        errors = np.where(better[:, None], trial_errors, errors)
-        damping *= np.where(better, 0.3, 8)
-    return scores
+        perturbed = np.stack(
+            [misfit(z_scores + _DIFFERENCE_STEP * unit) for unit in identity], axis=1
+        )
+        jacobian = (perturbed - residuals[:, None]) / _DIFFERENCE_STEP
+        hessian = jacobian @ jacobian.mT + damping[:, None, None] * identity
+        step = np.linalg.solve(hessian, jacobian @ residuals[:, :, None])[:, :, 0]
+        trial = np.clip(z_scores - np.clip(step, -1, 1), -4, 4)
+        trial_residuals = misfit(trial)
+        improved = (trial_residuals**2).sum(1) < (residuals**2).sum(1)
+        z_scores = np.where(improved[:, None], trial, z_scores)
+        residuals = np.where(improved[:, None], trial_residuals, residuals)
+        damping *= np.where(improved, 0.3, 8)
+    return z_scores

@@ -1,4 +1,4 @@
-"""The skies that the model learns from: simulated ones for reach, measured ones for truth."""
+"""The skies that the model learns from: measured ones, and simulated ones of all climates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +14,11 @@ from albedometer.sky.physics import grid, illumination
 from albedometer.sky.training.fit import FittedSource
 
 _ERROR_MODES = 24
-_UNSEEN_SD, _UNSEEN_UV_SD, _UNSEEN_LENGTH_NM = 0.005, 0.02, 60.0
+_UNSAMPLED_SD, _UNSAMPLED_UV_SD, _UNSAMPLED_LENGTH_NM = 0.005, 0.02, 60.0
 """Smooth error that a few sites cannot show, more of it in the ultraviolet."""
-_TRUSTED_STRAY = 0.01
+_HALF_WEIGHT_RESIDUAL_SD = 0.01
 """The sd over wavelength of a source's mean residual at which its weight halves."""
-_PHYSICS_VOTE = 0.3
+_PHYSICS_WEIGHT = 0.3
 _RECALIBRATION = 0.35
 """The part of the physics error that is added again to each copy of a measured spectrum."""
 _WATER_JITTER = 0.45
@@ -27,7 +27,7 @@ _BLOCK_ROWS = 500
 
 @dataclass(frozen=True, eq=False)
 class PhysicsError:
-    """In the logarithm of the spectrum."""
+    """The physical model's error in the logarithm of the spectrum."""
 
     bias: Array
     modes: Array
@@ -47,38 +47,41 @@ class Skies:
     @classmethod
     def joined(cls, parts: Sequence["Skies"]) -> "Skies":
         return cls(
-            np.vstack([p.quantities for p in parts]), np.vstack([p.log_shapes for p in parts])
+            np.vstack([part.quantities for part in parts]),
+            np.vstack([part.log_shapes for part in parts]),
         )
 
 
 def physics_error(fits: Sequence[FittedSource]) -> PhysicsError:
-    """Each source counts once, and the less the rougher its disagreement with the physics.
+    """The bias and scatter of the fits' residuals. A source with a large residual weighs less.
 
     What one spectrometer alone shows is more likely its own calibration than the sky.
     """
-    trust = np.array([_smooth(fit.measured) * _trust(fit) for fit in fits])
-    # The uncorrected physics has a vote too, so one instrument cannot impose its calibration.
-    shares = trust / (trust.sum(0) + _PHYSICS_VOTE * trust.max())
+    weights = np.array([_smooth(fit.measured) * _source_weight(fit) for fit in fits])
+    # The uncorrected physics has a weight too, so one instrument cannot impose its calibration.
+    shares = weights / (weights.sum(0) + _PHYSICS_WEIGHT * weights.max())
     bias = (shares * [fit.residual.mean(0) for fit in fits]).sum(0)
     # The bias may itself be the spectrometers' and not the sky's.
-    covariance = _unseen_covariance() + np.outer(bias, bias) / 2
+    covariance = _unsampled_covariance() + np.outer(bias, bias) / 2
     for fit, share in zip(fits, shares, strict=True):
         scatter = (fit.residual - bias) * np.sqrt(share)
         covariance += scatter.T @ scatter / len(scatter)
-    variances, directions = np.linalg.eigh(covariance)
-    modes = (directions * np.sqrt(np.maximum(variances, 0))).T[::-1][:_ERROR_MODES]
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    modes = (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))).T[::-1][:_ERROR_MODES]
     return PhysicsError(bias, with_fixed_signs(modes))
 
 
-def _trust(fit: FittedSource) -> float:
-    stray = fit.residual.mean(0)[fit.measured].std()
+def _source_weight(fit: FittedSource) -> float:
+    residual_sd = fit.residual.mean(0)[fit.measured].std()
     # With the sun's place unknown, the fit hides smooth errors in the zenith that it picks.
-    placed = fit.source.about["zenith"].notna().mean()
-    return float((0.5 + 0.5 * placed) / (1 + (stray / _TRUSTED_STRAY) ** 2))
+    share_with_zenith = fit.source.about["zenith"].notna().mean()
+    return float(
+        (0.5 + 0.5 * share_with_zenith) / (1 + (residual_sd / _HALF_WEIGHT_RESIDUAL_SD) ** 2)
+    )
 
 
 def with_fixed_signs(vectors: Array) -> Array:
-    """Linear algebra libraries differ in the signs of eigenvectors."""
+    """Make each row's largest entry positive, since libraries differ in eigenvectors' signs."""
     return vectors * np.sign(vectors[np.arange(len(vectors)), abs(vectors).argmax(1)])[:, None]
 
 
@@ -88,10 +91,10 @@ def _smooth(steps: Array) -> Array:
     return gaussian_filter1d(steps.astype(float), 10, mode="nearest")
 
 
-def _unseen_covariance() -> Array:
-    sd = np.hypot(_UNSEEN_SD, _UNSEEN_UV_SD * np.exp(-(WAVELENGTH_NM - 320) / 60))
-    apart = np.subtract.outer(WAVELENGTH_NM, WAVELENGTH_NM) / _UNSEEN_LENGTH_NM
-    return np.outer(sd, sd) * np.exp(-0.5 * apart**2)
+def _unsampled_covariance() -> Array:
+    sd = np.hypot(_UNSAMPLED_SD, _UNSAMPLED_UV_SD * np.exp(-(WAVELENGTH_NM - 320) / 60))
+    separation = np.subtract.outer(WAVELENGTH_NM, WAVELENGTH_NM) / _UNSAMPLED_LENGTH_NM
+    return np.outer(sd, sd) * np.exp(-0.5 * separation**2)
 
 
 def simulated_skies(n: int, error: PhysicsError, rng: np.random.Generator) -> Skies:
@@ -102,17 +105,16 @@ def simulated_skies(n: int, error: PhysicsError, rng: np.random.Generator) -> Sk
 def measured_skies(
     fit: FittedSource, n: int, error: PhysicsError, rng: np.random.Generator
 ) -> Skies:
-    """Resampled, with the physics filling in fine structure and unmeasured wavelengths."""
+    """Resample n spectra. The physics fills in fine structure and unmeasured wavelengths."""
     rows = rng.integers(len(fit.source), size=n)
     unmeasured = 1 - _smooth(fit.measured)
     correction = fit.residual[rows] + fit.level[rows] + rng.normal(0, 0.03, (n, 1))
-    correction += unmeasured * error.bias + np.maximum(unmeasured, _RECALIBRATION) * error.draw(
-        n, rng
-    )
-    air = fit.atmosphere.take(rows)
+    error_share = np.maximum(unmeasured, _RECALIBRATION)
+    correction += unmeasured * error.bias + error_share * error.draw(n, rng)
+    atmosphere = fit.atmosphere.take(rows)
     # At one site, water follows the seasons and so the sun's height. Elsewhere it need not.
-    water = air.precipitable_water * np.exp(rng.normal(0, _WATER_JITTER, n))
-    return _skies(replace(air, precipitable_water=water), correction)
+    water = atmosphere.precipitable_water * np.exp(rng.normal(0, _WATER_JITTER, n))
+    return _skies(replace(atmosphere, precipitable_water=water), correction)
 
 
 def draw_atmospheres(n: int, rng: np.random.Generator) -> Atmosphere:
@@ -131,14 +133,14 @@ def draw_atmospheres(n: int, rng: np.random.Generator) -> Atmosphere:
     )
     alpha = np.clip(rng.normal(1.15, 0.45, n), 0, 2.3)
     kind = rng.choice(4, n, p=[0.4, 0.1, 0.28, 0.22])
-    clear, veil, broken = kind == 0, kind == 1, kind == 2
+    clear, thin_cloud, broken = kind == 0, kind == 1, kind == 2
     fraction = np.select([clear, broken], [0, rng.uniform(0.05, 0.95, n)], 1)
     # Within a record the sun is mostly either out or hidden.
     cover = np.where(
         chance(0.3), rng.beta(0.2 + fraction, 1.2 - fraction), rng.random(n) < fraction
     )
     depth = np.select(
-        [clear, veil, broken],
+        [clear, thin_cloud, broken],
         [0, lognormal(0.7, 0.9, 0.03, 5), lognormal(6, 0.8, 0.5, 60)],
         lognormal(16, 0.85, 2, 200),
     )
@@ -167,25 +169,27 @@ def draw_atmospheres(n: int, rng: np.random.Generator) -> Atmosphere:
 def _skies(atmosphere: Atmosphere, log_correction: Array) -> Skies:
     n = len(log_correction)
     blocks = np.array_split(np.arange(n), -(-n // _BLOCK_ROWS))
-    return Skies.joined([_block(atmosphere.take(rows), log_correction[rows]) for rows in blocks])
+    return Skies.joined(
+        [_skies_of_block(atmosphere.take(rows), log_correction[rows]) for rows in blocks]
+    )
 
 
-def _block(air: Atmosphere, log_correction: Array) -> Skies:
-    wide, light = grid(broadband=True), sunlight(air, broadband=True)
-    ghi = light.global_horizontal @ wide.weights
-    modelled = light.global_horizontal[:, np.searchsorted(wide.nm, WAVELENGTH_NM)]
+def _skies_of_block(atmosphere: Atmosphere, log_correction: Array) -> Skies:
+    broadband_grid, light = grid(broadband=True), sunlight(atmosphere, broadband=True)
+    ghi = light.global_horizontal @ broadband_grid.weights
+    modelled = light.global_horizontal[:, np.searchsorted(broadband_grid.nm, WAVELENGTH_NM)]
     spectra = modelled * np.exp(log_correction)
     brightness = spectra @ band_weights()
-    cloud_opacity = 1 - np.exp(-2 * np.asarray(air.cloud_depth))
+    cloud_opacity = 1 - np.exp(-2 * np.asarray(atmosphere.cloud_depth))
     values = {
-        Quantity.SUN: np.log(illumination(air.zenith)),
-        Quantity.PRESSURE: air.pressure / STANDARD_PRESSURE_PA,
-        Quantity.ALBEDO: air.ground_albedo,
-        Quantity.CLOUD_FRACTION: air.cloud_fraction * cloud_opacity,
-        Quantity.DIFFUSE_FRACTION: np.minimum(light.diffuse @ wide.weights / ghi, 1),
-        Quantity.WATER: np.log(air.precipitable_water),
+        Quantity.SUN: np.log(illumination(atmosphere.zenith)),
+        Quantity.PRESSURE: atmosphere.pressure / STANDARD_PRESSURE_PA,
+        Quantity.ALBEDO: atmosphere.ground_albedo,
+        Quantity.CLOUD_FRACTION: atmosphere.cloud_fraction * cloud_opacity,
+        Quantity.DIFFUSE_FRACTION: np.minimum(light.diffuse @ broadband_grid.weights / ghi, 1),
+        Quantity.WATER: np.log(atmosphere.precipitable_water),
         Quantity.BROADBAND: np.log(ghi / (modelled @ band_weights())),
-        Quantity.BRIGHTNESS: np.log(brightness * air.earth_sun_au**2),
+        Quantity.BRIGHTNESS: np.log(brightness * atmosphere.earth_sun_au**2),
     }
     quantities = np.column_stack([values[quantity] for quantity in Quantity])
     return Skies(

@@ -14,7 +14,7 @@ _EDGE_TOLERANCE_NM = 4
 
 
 def score_sky(model: SkyModel, instrument: Instrument, fit: FittedSource) -> dict[str, float]:
-    """Percent: 95th percentile in three ranges, and RMSE and interval coverage in 25 nm bins.
+    """In percent: the error's 95th percentile in three ranges; nRMSE and coverage in 25 nm bins.
 
     Only measured wavelengths are scored; a range that was not measured is NaN.
     """

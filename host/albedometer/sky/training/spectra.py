@@ -48,13 +48,14 @@ class Source:
         return SkyConditions(**{str(name): columns[name].to_numpy(float) for name in columns})
 
     def thinned(self, per_day: int) -> "Source":
-        """Spectra of one day are much alike."""
+        """At most `per_day` spectra of each day, because those of one day are much alike."""
         days = self.about.groupby("day").indices.values()
-        kept = [rows[:: -(-len(rows) // per_day)] for rows in days]
-        return self.take(np.sort(np.concatenate(kept)))
+        kept_rows = [rows[:: -(-len(rows) // per_day)] for rows in days]
+        return self.take(np.sort(np.concatenate(kept_rows)))
 
 
 def read_sources(paths: Sequence[Path]) -> list[Source]:
+    """One source for each file, in order of path. docs/sky.md describes the columns."""
     if not paths:
         raise InputError("no tables of sky spectra were given")
     return [_read_source(Path(path)) for path in sorted(paths)]
@@ -77,16 +78,16 @@ def _read_source(path: Path) -> Source:
     total = spectra @ band_weights(nm=nm)
     if (too_bright := table.index[total > _BRIGHTEST_W_M2]).size:
         raise InputError("too bright for daylight: the unit must be W/m²/nm", path, too_bright[0])
-    whole = np.isfinite(total) & (total > DAYLIGHT_W_M2)
-    if not whole.any():
+    usable = np.isfinite(total) & (total > DAYLIGHT_W_M2)
+    if not usable.any():
         raise InputError("there is no whole daylight spectrum in W/m²/nm", path)
-    about = _about(
-        table.reindex(columns=["time_utc", "latitude", "longitude", *_WEATHER])[whole], path
+    about = _conditions_table(
+        table.reindex(columns=["time_utc", "latitude", "longitude", *_WEATHER])[usable], path
     )
-    return Source(path.name.split(".")[0], nm, spectra[whole], about)
+    return Source(path.name.split(".")[0], nm, spectra[usable], about)
 
 
-def _about(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+def _conditions_table(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     from pvlib.solarposition import get_solarposition, nrel_earthsun_distance
 
     text = table["time_utc"].fillna("").astype(str)
@@ -97,11 +98,13 @@ def _about(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     # Rows without a time are taken to be in time order, and cut into blocks in place of days.
     block = np.arange(len(table)) * _UNDATED_BLOCKS // len(table)
     about = table[list(_WEATHER)].assign(zenith=np.nan, earth_sun_au=np.nan)
-    about["day"] = np.where(dated, times.strftime("%Y-%m-%d"), [f"block {b + 1}" for b in block])
+    about["day"] = np.where(
+        dated, times.strftime("%Y-%m-%d"), [f"block {number + 1}" for number in block]
+    )
     if dated.any():
-        place = (table[name].to_numpy(float)[dated] for name in ("latitude", "longitude"))
+        coordinates = (table[name].to_numpy(float)[dated] for name in ("latitude", "longitude"))
         about.loc[dated, "zenith"] = np.asarray(
-            get_solarposition(times[dated], *place)["apparent_zenith"]
+            get_solarposition(times[dated], *coordinates)["apparent_zenith"]
         )
         about.loc[dated, "earth_sun_au"] = np.asarray(nrel_earthsun_distance(times[dated]))
     return about

@@ -37,9 +37,9 @@ _DAYS_OF_PHYSICS = 60
 _MOST_MEASURED = 0.6
 _FINE_STRUCTURE_SD = 0.005
 _BROADBAND_SD = 0.015
-"""Of the light outside 320-1100 nm, which no training spectrum measured, as a part of GHI."""
+"""The relative error of GHI from the light outside 320-1100 nm, which was never measured."""
 
-_CLUSTERED = {
+_CLUSTERING_RESOLUTION = {
     Quantity.SUN: 0.04,
     Quantity.PRESSURE: 0.15,
     Quantity.ALBEDO: 0.2,
@@ -47,7 +47,7 @@ _CLUSTERED = {
     Quantity.WATER: 0.3,
     Quantity.BRIGHTNESS: 0.04,
 }
-"""What tells components apart, with the least difference that should count."""
+"""The quantities that separate components, each with the least difference that should count."""
 _CLUSTERED_SHAPES, _SHAPE_RESOLUTION = 7, 0.004
 
 
@@ -55,10 +55,11 @@ _CLUSTERED_SHAPES, _SHAPE_RESOLUTION = 7, 0.004
 class Effort:
     skies: int = 60_000
     components: int = 32
-    """Of each of the mixtures that are averaged."""
+    """The number in each of the mixtures that are averaged."""
 
 
 def fit_sky(paths: Sequence[Path], effort: Effort | None = None) -> ModelFile:
+    """Fit a sky model to the tables of measured spectra in `paths`."""
     fits = [fit_source(thinned_for_fitting(source)) for source in read_sources(paths)]
     return model_from_fits(fits, effort or Effort())
 
@@ -95,13 +96,14 @@ def held_out_folds(sources: list[Source]) -> Iterator[tuple[str, list[FittedSour
     days = sources[0].about["day"].to_numpy(str)
     if len(set(days)) < 2:
         raise InputError("validation needs spectra from two files, or from two days")
-    whole = fit_source(sources[0])
+    all_days = fit_source(sources[0])
     for group in np.array_split(np.unique(days), min(len(set(days)), _MOST_FOLDS)):
         name, held_out = " to ".join(dict.fromkeys(group[[0, -1]])), np.isin(days, group)
-        yield name, [whole.take(np.flatnonzero(~held_out))], whole.take(np.flatnonzero(held_out))
+        training = all_days.take(np.flatnonzero(~held_out))
+        yield name, [training], all_days.take(np.flatnonzero(held_out))
 
 
-def _days(source: Source) -> float:
+def _count_days(source: Source) -> float:
     day = source.about["day"]
     undated = day.str.startswith("block")
     return day[~undated].nunique() + undated.sum() / _SPECTRA_IN_AN_UNDATED_DAY
@@ -109,14 +111,14 @@ def _days(source: Source) -> float:
 
 def model_from_fits(fits: list[FittedSource], effort: Effort) -> ModelFile:
     rng, error = np.random.default_rng(_SEED), physics_error(fits)
-    days = np.array([_days(fit.source) for fit in fits])
+    days = np.array([_count_days(fit.source) for fit in fits])
     shares = days / max(days.sum() + _DAYS_OF_PHYSICS, days.sum() / _MOST_MEASURED)
     counts = np.ceil(effort.skies * shares).astype(int)
     skies = Skies.joined([
         simulated_skies(effort.skies - counts.sum(), error, rng),
         *(measured_skies(fit, n, error, rng) for fit, n in zip(fits, counts, strict=True)),
     ])  # fmt: skip
-    log_shape, basis, coefficients, unresolved = _compress(skies.log_shapes)
+    log_shape, basis, coefficients, unresolved = _principal_components(skies.log_shapes)
     states = np.hstack([skies.quantities, coefficients])
     states[:, Quantity.BROADBAND] += rng.normal(0, _BROADBAND_SD, len(states))
     spectral = {
@@ -132,42 +134,52 @@ def model_from_fits(fits: list[FittedSource], effort: Effort) -> ModelFile:
         "simulated_skies": int(effort.skies - counts.sum()),
         "seed": _SEED,
     }
-    return ModelFile(KIND, VERSION, arrays | _mixture(states, effort.components), provenance)
+    return ModelFile(KIND, VERSION, arrays | _fit_mixture(states, effort.components), provenance)
 
 
-def _compress(log_shapes: Array) -> tuple[Array, Array, Array, Array]:
+def _principal_components(log_shapes: Array) -> tuple[Array, Array, Array, Array]:
     """Mean, principal components, their coefficients, and the variance they typically leave."""
     mean = log_shapes.mean(0, dtype=float).astype(np.float32)
     # Weighting by energy keeps the floors of deep bands at dusk from taking up the basis.
     energy = np.exp(mean) * band_weights()
     scale = np.sqrt(energy / energy.sum()).astype(np.float32)
     centred = (log_shapes - mean) * scale
-    directions = np.linalg.eigh((centred.T @ centred).astype(float))[1].T[::-1][:_COEFFICIENTS]
-    directions = with_fixed_signs(directions).astype(np.float32)
-    coefficients = centred @ directions.T
-    left = (centred[::10] - coefficients[::10] @ directions) / scale
-    return mean, directions / scale, coefficients, np.percentile(abs(left), 95, axis=0) ** 2 / 4
+    _, eigenvectors = np.linalg.eigh((centred.T @ centred).astype(float))
+    principal_axes = with_fixed_signs(eigenvectors.T[::-1][:_COEFFICIENTS]).astype(np.float32)
+    coefficients = centred @ principal_axes.T
+    residuals = (centred[::10] - coefficients[::10] @ principal_axes) / scale
+    return (
+        mean,
+        principal_axes / scale,
+        coefficients,
+        np.percentile(abs(residuals), 95, axis=0) ** 2 / 4,
+    )
 
 
-def _mixture(states: Array, components: int) -> dict[str, Array]:
-    """Components are found in a few leading dimensions, and then measured in all."""
+def _fit_mixture(states: Array, components: int) -> dict[str, Array]:
+    """Find the components in a few leading dimensions, then take their moments in all."""
     from sklearn.mixture import GaussianMixture
 
     leading = np.hstack([
-        states[:, list(_CLUSTERED)] / list(_CLUSTERED.values()),
+        states[:, list(_CLUSTERING_RESOLUTION)] / list(_CLUSTERING_RESOLUTION.values()),
         states[:, SHAPE][:, :_CLUSTERED_SHAPES] / _SHAPE_RESOLUTION,
     ])  # fmt: skip
-    memberships = []
+    by_mixture = []
     for part in range(_MIXTURES):
         mixture = GaussianMixture(
             components, reg_covar=0.25, tol=5e-3, max_iter=300, random_state=_SEED
         )
-        memberships.append(mixture.fit(leading[part::_MIXTURES]).predict_proba(leading).T)
-    membership = np.vstack(memberships) + 1e-12
-    floor = np.diag((0.02 * states.std(0)) ** 2 + 1e-10)
+        by_mixture.append(mixture.fit(leading[part::_MIXTURES]).predict_proba(leading).T)
+    responsibilities = np.vstack(by_mixture) + 1e-12
+    regularisation = np.diag((0.02 * states.std(0)) ** 2 + 1e-10)
     return {
-        "weights": membership.sum(1) / membership.sum(),
-        "means": np.array([np.average(states, 0, member) for member in membership]),
-        "covariances": np.array([np.cov(states.T, aweights=m, ddof=0) + floor for m in membership]),
+        "weights": responsibilities.sum(1) / responsibilities.sum(),
+        "means": np.array([np.average(states, 0, weights) for weights in responsibilities]),
+        "covariances": np.array(
+            [
+                np.cov(states.T, aweights=weights, ddof=0) + regularisation
+                for weights in responsibilities
+            ]
+        ),
         "limits": np.array([states.min(0), states.max(0)]),
     }

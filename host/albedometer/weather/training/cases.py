@@ -28,10 +28,10 @@ from albedometer.sky.training.train import thinned_for_fitting
 from albedometer.weather.predictors import PYRANOMETER_SD
 
 HIGHEST_ZENITH_DEG = 75.0
-"""The papers keep to a sun above 15°."""
+"""The papers use only spectra with the sun above 15°."""
 _LOGGED = ("ghi", "wind_speed")
 _SHARE_OF_GHI = (0.5, 1.2)
-"""A spectrum's integral over its pyranometer's GHI. Beyond, they saw different light."""
+"""Limits of a spectrum's integral over GHI. Outside them, the two sensors saw different light."""
 _MEASURED_PART = 0.3
 _WATER_FROM_HUMIDITY_SD = 0.3
 
@@ -86,20 +86,23 @@ def _logged(path: Path, source: Source) -> pd.DataFrame:
 
 
 def measured_cases(fit: FittedSource, campaign: Campaign, smooth: bool = False) -> Cases:
-    """Those with the sun above 15°. What was not logged comes from the atmosphere fitted to each
-    spectrum: the sun's height, and GHI, which gets a pyranometer's error.
+    """The spectra of `fit` that have the sun above 15°, with their weather.
 
-    With `smooth`, fine structure is the physics' and not the spectrometer's, as in our results.
+    If the zenith or GHI was not logged, it comes from the atmosphere fitted to each spectrum, and
+    GHI is given a pyranometer's noise. With `smooth`, the fine structure comes from the physical
+    model and not from the spectrometer, as it does in predictions.
     """
     about, spectra = fit.source.about, completed_spectra(fit)
     weather = about.join(campaign.logged[fit.source.name])
-    wide, light = grid(broadband=True), sunlight(fit.atmosphere, broadband=True).global_horizontal
-    modelled = light[:, np.searchsorted(wide.nm, WAVELENGTH_NM)]
+    broadband_grid = grid(broadband=True)
+    broadband_spectra = sunlight(fit.atmosphere, broadband=True).global_horizontal
+    modelled = broadband_spectra[:, np.searchsorted(broadband_grid.nm, WAVELENGTH_NM)]
     total = spectra @ band_weights()
-    inferred = total * (light @ wide.weights) / (modelled @ band_weights())
-    inferred *= np.random.default_rng(0).normal(1, PYRANOMETER_SD, len(inferred))
+    modelled_ghi = broadband_spectra @ broadband_grid.weights
+    inferred_ghi = total * modelled_ghi / (modelled @ band_weights())
+    inferred_ghi *= np.random.default_rng(0).normal(1, PYRANOMETER_SD, len(inferred_ghi))
     weather = weather.assign(
-        ghi=np.where(weather["ghi"].isna(), inferred, weather["ghi"]),
+        ghi=np.where(weather["ghi"].isna(), inferred_ghi, weather["ghi"]),
         zenith=fit.atmosphere.zenith,
         source=fit.source.name,
         first_nm=fit.source.nm[0],
@@ -108,32 +111,32 @@ def measured_cases(fit: FittedSource, campaign: Campaign, smooth: bool = False) 
     if smooth:
         spectra = modelled * np.exp(fit.residual)
         spectra *= (total / (spectra @ band_weights()))[:, None]
-    agree = weather["ghi"].rdiv(total).between(*_SHARE_OF_GHI)
-    kept = agree & (weather["zenith"] < HIGHEST_ZENITH_DEG)
+    consistent = weather["ghi"].rdiv(total).between(*_SHARE_OF_GHI)
+    kept = consistent & (weather["zenith"] < HIGHEST_ZENITH_DEG)
     return Cases(weather, spectra).take(kept.to_numpy())
 
 
 def worldwide_cases(fits: Sequence[FittedSource], n: int, rng: np.random.Generator) -> Cases:
     """The sky model's population, with weather simulated to suit each sky. It has no wind."""
-    error, each = physics_error(fits), int(n * _MEASURED_PART / len(fits))
+    error, per_source = physics_error(fits), int(n * _MEASURED_PART / len(fits))
     skies = Skies.joined([
-        simulated_skies(n - each * len(fits), error, rng),
-        *(measured_skies(fit, each, error, rng) for fit in fits),
+        simulated_skies(n - per_source * len(fits), error, rng),
+        *(measured_skies(fit, per_source, error, rng) for fit in fits),
     ])  # fmt: skip
-    known, zeniths = skies.quantities.T, np.linspace(90, 2, 400)
-    brightness = np.exp(known[Quantity.BRIGHTNESS])
-    ghi = brightness * np.exp(known[Quantity.BROADBAND]) * rng.normal(1, PYRANOMETER_SD, n)
-    zenith = np.interp(known[Quantity.SUN], np.log(illumination(zeniths)), zeniths)
-    humidity = np.clip(rng.normal(50 + 25 * known[Quantity.CLOUD_FRACTION], 17), 5, 100)
-    water = np.exp(known[Quantity.WATER] + rng.normal(0, _WATER_FROM_HUMIDITY_SD, n))
+    quantities, zeniths = skies.quantities.T, np.linspace(90, 2, 400)
+    brightness = np.exp(quantities[Quantity.BRIGHTNESS])
+    ghi = brightness * np.exp(quantities[Quantity.BROADBAND]) * rng.normal(1, PYRANOMETER_SD, n)
+    zenith = np.interp(quantities[Quantity.SUN], np.log(illumination(zeniths)), zeniths)
+    humidity = np.clip(rng.normal(50 + 25 * quantities[Quantity.CLOUD_FRACTION], 17), 5, 100)
+    water = np.exp(quantities[Quantity.WATER] + rng.normal(0, _WATER_FROM_HUMIDITY_SD, n))
     temperatures = np.linspace(-35, 45, 161)
-    misses = abs(gueymard94_pw(temperatures, humidity[:, None]) - water[:, None])
+    water_errors = abs(gueymard94_pw(temperatures, humidity[:, None]) - water[:, None])
     weather = pd.DataFrame(
         {
             "ghi": ghi,
             "zenith": zenith,
             "relative_humidity": humidity,
-            "temp_air": temperatures[misses.argmin(1)],
+            "temp_air": temperatures[water_errors.argmin(1)],
         }
     )
     spectra = np.exp(skies.log_shapes) * brightness[:, None]

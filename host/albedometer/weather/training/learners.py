@@ -21,15 +21,18 @@ _MODEL_TREE_LEAF_ROWS, _MODEL_TREE_LEAVES = 20, 64
 _SMOOTHING_ROWS = 15
 """M5's constant: a node's model counts as this many rows against its child's."""
 _RIDGE = 1.0
-"""Stands in for M5's dropping of terms: an input that barely varies in a node gets no slope."""
+"""This replaces M5's dropping of terms: an input that barely varies in a node gets no slope."""
 
 
 def fit_scaling(features: Array) -> Scaling:
     """An input that was never measured is held at 0, and so has no effect."""
-    known = np.where(np.isnan(features).all(0), 0, features)
-    sd = np.nanstd(known, 0)
+    filled = np.where(np.isnan(features).all(0), 0, features)
+    sd = np.nanstd(filled, 0)
     return Scaling(
-        np.nanmean(known, 0), np.where(sd > 1e-9, sd, 1), np.nanmin(known, 0), np.nanmax(known, 0)
+        mean=np.nanmean(filled, 0),
+        sd=np.where(sd > 1e-9, sd, 1),
+        low=np.nanmin(filled, 0),
+        high=np.nanmax(filled, 0),
     )
 
 
@@ -62,21 +65,23 @@ def fit_forest(inputs: Array, labels: Array, classes: int) -> Trees:
     forest = RandomForestClassifier(
         _TREES, max_depth=MAX_DEPTH, max_leaf_nodes=_FOREST_LEAVES, random_state=_SEED
     ).fit(inputs, labels)
-    to_all = np.eye(classes)[np.unique(labels)]
-    grown = [estimator.tree_ for estimator in forest.estimators_]
-    return Trees.joined([_tree(t, t.children_left < 0, t.value[:, 0] @ to_all) for t in grown])
+    to_all_classes = np.eye(classes)[np.unique(labels)]
+    trees = [estimator.tree_ for estimator in forest.estimators_]
+    return Trees.joined(
+        [_tree(tree, tree.children_left < 0, tree.value[:, 0] @ to_all_classes) for tree in trees]
+    )
 
 
 def fit_model_tree(inputs: Array, target: Array) -> Trees:
     """After Quinlan's M5: grow a tree, fit a linear model at every node, prune, and smooth."""
-    grower = DecisionTreeRegressor(
+    regressor = DecisionTreeRegressor(
         max_depth=MAX_DEPTH,
         min_samples_leaf=_MODEL_TREE_LEAF_ROWS,
         max_leaf_nodes=_MODEL_TREE_LEAVES,
         random_state=_SEED,
     ).fit(inputs, target)
-    tree: Any = grower.tree_
-    members = np.asarray(grower.decision_path(inputs).todense(), bool).T
+    tree: Any = regressor.tree_
+    members = np.asarray(regressor.decision_path(inputs).todense(), bool).T
     models = np.array([fit_linear(inputs[rows], target[rows]) for rows in members])
     counts, terms = members.sum(1), models.shape[1]
     errors = (abs(models @ with_constant(inputs).T - target) * members).sum(1)
@@ -96,9 +101,9 @@ def _smoothed(node: int, models: Array, counts: Array, parents: Array) -> Array:
     """Blending with each ancestor is linear, so it can be done once, to the coefficients."""
     model = models[node]
     while node:
-        own = counts[node] / (counts[node] + _SMOOTHING_ROWS)
+        child_weight = counts[node] / (counts[node] + _SMOOTHING_ROWS)
         node = parents[node]
-        model = own * model + (1 - own) * models[node]
+        model = child_weight * model + (1 - child_weight) * models[node]
     return model
 
 

@@ -16,14 +16,14 @@ from albedometer.weather.shapes import RANGE_NM, ks_distance, ks_limit
 from albedometer.weather.training.cases import Cases
 
 INTERVALS = {f"{nm}-{nm + 50}": (nm, nm + 50) for nm in range(*RANGE_NM, 50)}
-"""Equation 14."""
+"""The 50 nm intervals of the paper's equation 14."""
 SKIES = ("clear", "cloudy", "low sun")
 _HEADLINE = [name for name, (_, stop) in INTERVALS.items() if stop <= 900]
 _LOW_SUN_AIRMASS = 2.1
-"""The paper's headline figures hold below it."""
+"""The paper's headline figures are for air masses below this."""
 _CLEAR_INDEX = 0.6
 _RMSD_BINS_NM = [(nm, nm + 10) for nm in range(350, 1000, 10)]
-"""About a field spectrometer's resolution."""
+"""These bins are about as wide as a field spectrometer's resolution."""
 _EDGE_TOLERANCE_NM = 4
 
 
@@ -38,7 +38,7 @@ class Comparison:
     @classmethod
     def joined(cls, parts: Sequence["Comparison"]) -> "Comparison":
         tables = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(pd.concat(own, ignore_index=True) for own in tables))
+        return cls(*(pd.concat(same_kind, ignore_index=True) for same_kind in tables))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,49 +52,54 @@ class Scores:
 
 
 def compare(prediction: Prediction, cases: Cases) -> Comparison:
-    ours, truth, weather = prediction.irradiance, cases.spectra, cases.weather
-    first, last = (weather[[name]].to_numpy() for name in ("first_nm", "last_nm"))
+    predicted, measured, weather = prediction.irradiance, cases.spectra, cases.weather
+    first_nm, last_nm = (weather[[name]].to_numpy() for name in ("first_nm", "last_nm"))
 
     def binned(spectra: Array, limits: Sequence[tuple[int, int]]) -> Array:
         start, stop = np.transpose(limits)
-        known = (first - _EDGE_TOLERANCE_NM <= start) & (stop <= last + _EDGE_TOLERANCE_NM)
-        return np.where(known, spectra @ np.transpose([band_weights(*b) for b in limits]), np.nan)
+        overhang_nm = np.maximum(first_nm - start, stop - last_nm)
+        weights = np.transpose([band_weights(*band) for band in limits])
+        return np.where(overhang_nm <= _EDGE_TOLERANCE_NM, spectra @ weights, np.nan)
 
     def integrals(spectra: Array) -> pd.DataFrame:
-        seen = spectra * ((first <= WAVELENGTH_NM) & (last >= WAVELENGTH_NM)) * band_weights()
-        cells = {name: seen @ response for name, response in built_in_responses().items()}
+        was_measured = (first_nm <= WAVELENGTH_NM) & (last_nm >= WAVELENGTH_NM)
+        weighted = spectra * was_measured * band_weights()
+        cells = {name: weighted @ response for name, response in built_in_responses().items()}
         return pd.DataFrame(binned(spectra, intervals), columns=list(INTERVALS)).assign(**cells)
 
-    intervals, fine = list(INTERVALS.values()), binned(truth, _RMSD_BINS_NM)
+    intervals, measured_bins = list(INTERVALS.values()), binned(measured, _RMSD_BINS_NM)
     low_sun = airmass(weather["zenith"].to_numpy()) >= _LOW_SUN_AIRMASS
     # Equation 11, with the measurement where the paper prints its mean.
-    deviation = np.sqrt(np.nanmean((binned(ours, _RMSD_BINS_NM) - fine) ** 2, axis=1))
-    each = {
+    deviation = np.sqrt(np.nanmean((binned(predicted, _RMSD_BINS_NM) - measured_bins) ** 2, axis=1))
+    by_spectrum = {
         "sky": np.select(
-            [low_sun, clearness_index(weather) < _CLEAR_INDEX], SKIES[:0:-1], SKIES[0]
+            [low_sun, clearness_index(weather) < _CLEAR_INDEX], ["low sun", "cloudy"], "clear"
         ),
-        "rmsd": deviation / np.nanmean(fine, axis=1),
-        "ks_pass": ks_distance(ours, truth) < ks_limit(),
-        "energy_error": abs(average_photon_energy(ours) - average_photon_energy(truth)),
+        "rmsd": deviation / np.nanmean(measured_bins, axis=1),
+        "ks_pass": ks_distance(predicted, measured) < ks_limit(),
+        "energy_error": abs(average_photon_energy(predicted) - average_photon_energy(measured)),
         "coverage": np.nan,
     }
     if (factor := prediction.interval_factor) is not None:
-        low, middle, high = (binned(s, intervals) for s in (ours / factor, truth, ours * factor))
-        each["coverage"] = ((low <= middle) & (middle <= high)).sum(1) / np.isfinite(middle).sum(1)
-    return Comparison(integrals(ours), integrals(truth), pd.DataFrame(each))
+        low, high = binned(predicted / factor, intervals), binned(predicted * factor, intervals)
+        truth = binned(measured, intervals)
+        inside = (low <= truth) & (truth <= high)
+        by_spectrum["coverage"] = inside.sum(1) / np.isfinite(truth).sum(1)
+    return Comparison(integrals(predicted), integrals(measured), pd.DataFrame(by_spectrum))
 
 
 def metrics(predicted: pd.DataFrame, measured: pd.DataFrame) -> pd.DataFrame:
     """A row per column. Errors are in percent of the mean measurement."""
     error, percent = predicted - measured, 100 / measured.mean()
-    apart = predicted - predicted.mean(), measured - measured.mean()
-    spread = ((apart[0] ** 2).sum() * (apart[1] ** 2).sum()) ** 0.5
+    predicted_deviation = predicted - predicted.mean()
+    measured_deviation = measured - measured.mean()
+    norms = ((predicted_deviation**2).sum() * (measured_deviation**2).sum()) ** 0.5
     return pd.DataFrame(
         {
             "rmae": error.abs().mean() * percent,
             "rrmse": (error**2).mean() ** 0.5 * percent,
             "mbe": error.mean() * percent,
-            "correlation": (apart[0] * apart[1]).sum() / spread,
+            "correlation": (predicted_deviation * measured_deviation).sum() / norms,
         }
     )
 
@@ -102,11 +107,12 @@ def metrics(predicted: pd.DataFrame, measured: pd.DataFrame) -> pd.DataFrame:
 def score(comparisons: dict[str, Comparison]) -> Scores:
     summary, by_range = [], []
     for sky in SKIES:
-        for name, own in comparisons.items():
-            if not (rows := own.spectra["sky"] == sky).any():
+        for name, comparison in comparisons.items():
+            if not (rows := comparison.spectra["sky"] == sky).any():
                 continue
-            each, table = own.spectra[rows], metrics(own.predicted[rows], own.measured[rows])
-            labels = {"sky": sky, "predictor": name, "spectra": len(each)}
+            by_spectrum = comparison.spectra[rows]
+            table = metrics(comparison.predicted[rows], comparison.measured[rows])
+            labels = {"sky": sky, "predictor": name, "spectra": len(by_spectrum)}
             by_range.append(
                 table.reset_index(names="range").assign(**labels)[[*labels, "range", *table]]
             )
@@ -114,8 +120,11 @@ def score(comparisons: dict[str, Comparison]) -> Scores:
                 labels
                 | {
                     "worst_rmae_350_900": table["rmae"][_HEADLINE].max(),
-                    **{key: 100 * each[key].mean() for key in ("rmsd", "ks_pass", "coverage")},
-                    "photon_energy_mev": 1000 * each["energy_error"].mean(),
+                    **{
+                        key: 100 * by_spectrum[key].mean()
+                        for key in ("rmsd", "ks_pass", "coverage")
+                    },
+                    "photon_energy_mev": 1000 * by_spectrum["energy_error"].mean(),
                 }
             )
     return Scores(pd.DataFrame(summary), pd.concat(by_range, ignore_index=True))

@@ -18,7 +18,7 @@ from albedometer.weather import shapes
 from albedometer.weather.inputs import FEATURES, features
 from albedometer.weather.model import KIND, VERSION, WeatherModel, as_arrays, load_weather_model
 from albedometer.weather.predictors import PREDICTORS, from_sky_model, predict_spectra
-from albedometer.weather.training import learners as learn
+from albedometer.weather.training import learners
 from albedometer.weather.training.cases import Campaign, Cases, measured_cases, worldwide_cases
 from albedometer.weather.training.score import Comparison, Scores, compare, score
 from albedometer.weather.trees import Trees
@@ -27,9 +27,9 @@ _SEED = 0
 _WORLDWIDE_SKIES = 12_000
 _FEWEST_SPECTRA = 10
 _SLOPE_DAYS, _CONSTANT_DAYS = 10.0, 1.0
-"""Spectra of one day are much alike, so a correction is trusted by days: half at this many."""
+"""With this many days of data, the correction's slopes and its constant are shrunk by half."""
 _LARGEST_CORRECTION = 0.7
-"""In the logarithm. Only the floors of deep bands differ by more."""
+"""A limit on the log residuals. Only the floors of deep bands differ by more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def validate_weather(campaign: Campaign, worldwide: bool = False) -> Scores:
 
     The shipped default is scored beside it, and may have been fitted on those very spectra.
     """
-    found: dict[str, list[Comparison]] = defaultdict(list)
+    comparisons: dict[str, list[Comparison]] = defaultdict(list)
     for _, training, held_out in held_out_folds(campaign.sources):
         if not len(cases := measured_cases(held_out, campaign)):
             continue
@@ -59,11 +59,11 @@ def validate_weather(campaign: Campaign, worldwide: bool = False) -> Scores:
         if worldwide:
             sky_model = SkyModel.from_file(model_from_fits(training, Effort(skies=20_000)))
         refit = WeatherModel.from_file(_fit(training, campaign, worldwide))
-        entrants = {name: (name, refit, sky_model) for name in PREDICTORS}
-        entrants["shipped"] = PREDICTORS[0], load_weather_model(), load_sky_model()
-        for name, entrant in entrants.items():
-            found[name].append(compare(predict_spectra(cases.weather, *entrant), cases))
-    return score({name: Comparison.joined(parts) for name, parts in found.items()})
+        candidates = {name: (name, refit, sky_model) for name in PREDICTORS}
+        candidates["shipped"] = "continuous", load_weather_model(), load_sky_model()
+        for name, candidate in candidates.items():
+            comparisons[name].append(compare(predict_spectra(cases.weather, *candidate), cases))
+    return score({name: Comparison.joined(parts) for name, parts in comparisons.items()})
 
 
 def _measured(fits: Sequence[FittedSource], campaign: Campaign, smooth: bool = False) -> Cases:
@@ -78,20 +78,22 @@ def _fit(fits: Sequence[FittedSource], campaign: Campaign, worldwide: bool) -> M
     cases = measured = _measured(fits, campaign, smooth=True)
     if worldwide:
         cases = worldwide_cases(fits, _WORLDWIDE_SKIES, np.random.default_rng(_SEED))
-    scaling = learn.fit_scaling(features(cases.weather))
+    scaling = learners.fit_scaling(features(cases.weather))
     inputs, centroids = scaling(features(cases.weather)), shapes.find_centroids(cases.spectra)
     cluster = shapes.nearest_centroid(cases.spectra, centroids)
-    share = shapes.scale(cases.spectra) / cases.weather["ghi"].to_numpy()
+    share = shapes.normalisation_factor(cases.spectra) / cases.weather["ghi"].to_numpy()
     members = [cluster == k for k in range(shapes.CLUSTERS)]
     no_correction = np.zeros((len(FEATURES) + 1, len(WAVELENGTH_NM)))
     arrays = as_arrays(
         scaling=scaling,
         centroids=centroids.astype(np.float32),
         share_limits=np.array([share.min(), share.max()]),
-        network=learn.fit_network(inputs, average_photon_energy(cases.spectra)),
-        regression=learn.fit_linear(inputs, share),
-        forest=learn.fit_forest(inputs, cluster, shapes.CLUSTERS),
-        model_trees=Trees.joined([learn.fit_model_tree(inputs[m], share[m]) for m in members]),
+        network=learners.fit_network(inputs, average_photon_energy(cases.spectra)),
+        regression=learners.fit_linear(inputs, share),
+        forest=learners.fit_forest(inputs, cluster, shapes.CLUSTERS),
+        model_trees=Trees.joined(
+            [learners.fit_model_tree(inputs[rows], share[rows]) for rows in members]
+        ),
         correction=(no_correction if worldwide else _correction(cases, inputs)).astype(np.float32),
     )
     provenance = {
@@ -107,9 +109,9 @@ def _fit(fits: Sequence[FittedSource], campaign: Campaign, worldwide: bool) -> M
 def _correction(cases: Cases, inputs: Array) -> Array:
     """A ridge regression of what the sky model misses at this site."""
     expected, _ = from_sky_model(cases.weather, load_sky_model())
-    missed = np.log(np.maximum(cases.spectra, 1e-9) / np.maximum(expected, 1e-9))
-    missed = np.clip(missed, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
+    log_residuals = np.log(np.maximum(cases.spectra, 1e-9) / np.maximum(expected, 1e-9))
+    log_residuals = np.clip(log_residuals, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
     days = cases.weather.groupby(["source", "day"]).ngroups
-    correction = learn.fit_linear(inputs, missed, ridge=_SLOPE_DAYS * len(cases) / days)
+    correction = learners.fit_linear(inputs, log_residuals, ridge=_SLOPE_DAYS * len(cases) / days)
     correction[-1] *= days / (days + _CONSTANT_DAYS)
     return correction
