@@ -24,7 +24,7 @@ _FIRST_SOLAR_HOUR = 10  # so that the first reading has light
 
 
 def harmless(station: Station) -> Station:
-    """As a simulated board gets it: with no way off this computer, and no needless password."""
+    """The station for a simulated board: it reaches only loopback, and has no unused password."""
     device = on_loopback(Scenario(station=station)).device
     unused = ["wifi"] if device.mqtt.host else ["wifi", "mqtt"]
     blank = {"password": SecretStr("")}
@@ -34,32 +34,35 @@ def harmless(station: Station) -> Station:
 
 @contextmanager
 def plugged_in(station: Station, then_log_s: float = 0) -> Iterator[SerialPort]:
-    """That station's board, blank at first. If all goes well it logs on for `then_log_s`."""
-    kept = FOLDER / station.name
+    """Power the station's simulated board, which is blank on first use, and yield its port.
+
+    Unless the caller raises, the board then logs for `then_log_s` simulated seconds.
+    """
+    board_folder = FOLDER / station.name
     FOLDER.mkdir(mode=0o700, exist_ok=True)
     (FOLDER / ".gitignore").write_text("*\n", "utf-8")
-    board = _restored(station, kept)
+    board = _restore_board(station, board_folder)
     try:
         with SerialPort(board) as port:
             yield port
         board.run(board.now_s + then_log_s)
     finally:
         for name in _MEDIA:
-            (board.folder / name).replace(kept / name)
-        with replacing(kept / "state.json") as partial:
+            (board.folder / name).replace(board_folder / name)
+        with replacing(board_folder / "state.json") as partial:
             partial.write_text(json.dumps(board.state), "utf-8")
 
 
-def _restored(station: Station, kept: Path) -> VirtualBoard:
+def _restore_board(station: Station, board_folder: Path) -> VirtualBoard:
     try:
-        state = json.loads((kept / "state.json").read_text("utf-8"))
+        state = json.loads((board_folder / "state.json").read_text("utf-8"))
         start = datetime.fromtimestamp(state["now_us"] // 1_000_000, UTC)
     except (OSError, ValueError, KeyError):
         midnight = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
         hours = round(_FIRST_SOLAR_HOUR - station.site.longitude / 15)
         state, start = None, midnight + timedelta(hours=hours)
     scenario = Scenario(station=station, start=start, days=_SESSION_DAYS, sky="clear")
-    board = VirtualBoard(scenario, kept / "running")
+    board = VirtualBoard(scenario, board_folder / "running")
     if station.device.hardware.sd_card:
         board.write({})  # formats the card, in case it is new
     if state is None:
@@ -67,6 +70,6 @@ def _restored(station: Station, kept: Path) -> VirtualBoard:
         return board
     board.state = state
     for name in _MEDIA:
-        if (kept / name).is_file() and (kept / name).stat().st_size:
-            shutil.copyfile(kept / name, board.folder / name)
+        if (board_folder / name).is_file() and (board_folder / name).stat().st_size:
+            shutil.copyfile(board_folder / name, board.folder / name)
     return board

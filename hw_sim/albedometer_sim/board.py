@@ -23,13 +23,13 @@ from albedometer_sim.optics import chip_inputs
 from albedometer_sim.scenario import Scenario
 
 _US = 1_000_000
-_POWER_ON_S = -1  # so that the first interval is whole
+_POWER_ON_S = -1  # so that the first interval is complete
 RESET_CAUSES = {"power_cut": 1, "reset": 2, "watchdog": 3, "end": 5}
 _SIMULATOR_HEAP_KIB = 192
 _BLOCK_BYTES = 4096
 _CARD_BYTES = 64 << 20
 _FINEST_STEP_S = 10
-_MOST_SIGNAL_ROWS = 60_000
+_MAX_SIGNAL_ROWS = 60_000
 _LONGEST_DRAIN_S = 3600
 _CRASH_LOOP_BOOTS = 20
 _HALT_MARK = b"\x04"
@@ -40,14 +40,14 @@ _START = (
 
 @dataclass(frozen=True)
 class Boot:
-    """Times are seconds from the start of the scenario."""
+    """One period of power. Times are in seconds from the start of the scenario."""
 
     start_s: float
     end_s: float
     ended_by: str
     """power_cut, watchdog, reset, or end."""
     heap_bytes: list[int]
-    """What the firmware held, a minute in and then every hour. Empty under CPython."""
+    """The firmware's heap use after a minute and then every hour. It is empty under CPython."""
 
 
 class VirtualBoard:
@@ -114,15 +114,17 @@ class VirtualBoard:
     def run(
         self, until_s: float | None = None, on_progress: Callable[[float], object] | None = None
     ) -> None:
-        """Boot as often as faults demand, and stop with Ctrl-C: by default at the end."""
+        """Run to `until_s` seconds, by default the end, and boot again after each fault."""
         until_s = self.scenario.days * 86_400 if until_s is None else until_s
-        # A little early, as the board's clock may be a little ahead.
+        # Stop a little early, as the board's clock may be a little ahead.
         until_us = self._us(until_s - 0.25)
         while self.state["now_us"] < until_us:
             self._boot(until_us, on_progress)
             recent = self.boots[-_CRASH_LOOP_BOOTS:]
-            brief = [own.ended_by == "reset" and own.end_s - own.start_s < 60 for own in recent]
-            if sum(brief) == _CRASH_LOOP_BOOTS:
+            crashed = [
+                boot.ended_by == "reset" and boot.end_s - boot.start_s < 60 for boot in recent
+            ]
+            if sum(crashed) == _CRASH_LOOP_BOOTS:
                 cause = self.console().strip().rpartition("\n")[2]
                 raise AlbedometerError(f"the firmware crashes at every boot: {cause}")
 
@@ -140,10 +142,10 @@ class VirtualBoard:
         return self._start_us + round(seconds * _US)
 
     def _write_signals(self) -> list[int]:
-        """The table's first time and its step, in µs."""
+        """Write the table of the chips' inputs, and return its first time and its step in µs."""
         scenario = self.scenario
         step_s = _FINEST_STEP_S * int(
-            np.ceil(scenario.days * 86_400 / _FINEST_STEP_S / _MOST_SIGNAL_ROWS)
+            np.ceil(scenario.days * 86_400 / _FINEST_STEP_S / _MAX_SIGNAL_ROWS)
         )
         times = pd.date_range(
             scenario.start - timedelta(seconds=step_s),
@@ -159,7 +161,7 @@ class VirtualBoard:
     ) -> None:
         start_s = self.now_s
         cut = next((fault for fault in self._faults if fault.kind == "power_cut"), None)
-        # Only those that this boot can meet: each takes memory in the board's process.
+        # Pass only the faults that this boot can meet, since each takes memory in its process.
         horizon_s = np.inf if cut is None else max(cut.start_s, start_s) + 86_400
         faults = [
             (
@@ -176,7 +178,9 @@ class VirtualBoard:
             job["cut_by_us"] = self._us(cut.start_s + cut.within_s)
         self.state, heap_bytes = self._execute(job, on_progress)
         ended_by = self.state.pop("halt")
-        self.boots.append(Boot(start_s, self.now_s, ended_by, heap_bytes))
+        self.boots.append(
+            Boot(start_s=start_s, end_s=self.now_s, ended_by=ended_by, heap_bytes=heap_bytes)
+        )
         self.state["reset_cause"] = RESET_CAUSES[ended_by]
         self._faults = [
             fault for fault in self._faults if fault.kind == "power_cut" or fault.end_s > self.now_s
@@ -190,7 +194,7 @@ class VirtualBoard:
     ) -> tuple[dict[str, Any], list[int]]:
         command = self._prepare(task)
         printed_before = (self.folder / "console.txt").stat().st_size
-        heap_bytes, complaints = [], []
+        heap_bytes, error_lines = [], []
         environment = os.environ | {"TZ": "UTC", "MICROPYPATH": ".frozen", "PYTHONUTF8": "1"}
         with (
             (self.folder / "console.txt").open("ab") as console,
@@ -207,10 +211,10 @@ class VirtualBoard:
             try:
                 for line in process.stderr or ():
                     if not line.startswith("["):
-                        complaints.append(line)
+                        error_lines.append(line)
                         continue
-                    now_us, used = json.loads(line)
-                    heap_bytes += [] if used is None else [used]
+                    now_us, used_bytes = json.loads(line)
+                    heap_bytes += [] if used_bytes is None else [used_bytes]
                     if on_progress:
                         on_progress((now_us - self._start_us) / _US)
             except BaseException:
@@ -219,7 +223,7 @@ class VirtualBoard:
         self._cut_console_at_halt(printed_before)
         if state := (self.folder / "state.json").read_text("utf-8"):
             return json.loads(state), heap_bytes
-        cause = " ".join(("".join(complaints) or self.console()).split())[-500:]
+        cause = " ".join(("".join(error_lines) or self.console()).split())[-500:]
         raise AlbedometerError(f"the simulator stopped with status {process.returncode}: {cause}")
 
     def _cut_console_at_halt(self, start: int) -> None:

@@ -1,4 +1,4 @@
-"""A calibration to rehearse: a unit with wrong gains, a turn, and a spectroradiometer beside it."""
+"""A simulated calibration campaign: wrong gains, an inversion and a spectroradiometer."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -16,24 +16,27 @@ from albedometer_sim.scenario import Scenario
 GAINS = (1.08, 0.93, 1.04, 0.95, 1.06, 0.91)
 
 _HOUR_S, _DAY_S = 3600, 86_400
-_TURN_S = _HOUR_S
-_UPRIGHT_S = _HOUR_S  # on each side of the turn
+_INVERSION_S = _HOUR_S
+_UPRIGHT_S = _HOUR_S  # on each side of the inversion
 _REFERENCE_NM = np.arange(320, 1101, 2)
 _REFERENCE_NOISE = 0.003
 
 
 def as_campaign(scenario: Scenario) -> Scenario:
-    """With `GAINS`, and upside down for an hour around the first noon that leaves room for it."""
+    """The scenario with `GAINS`, and inverted for an hour around the first noon that fits."""
     noon_utc_s = _DAY_S * (0.5 - scenario.station.site.longitude / 360)
-    room_s = _TURN_S / 2 + _UPRIGHT_S
-    noon_s = room_s + (noon_utc_s - scenario.start.timestamp() - room_s) % _DAY_S
-    if noon_s + room_s > scenario.days * _DAY_S:
-        first, last = (scenario.start + timedelta(seconds=noon_s + s) for s in (-room_s, room_s))
+    margin_s = _INVERSION_S / 2 + _UPRIGHT_S
+    noon_s = margin_s + (noon_utc_s - scenario.start.timestamp() - margin_s) % _DAY_S
+    if noon_s + margin_s > scenario.days * _DAY_S:
+        first, last = (
+            scenario.start + timedelta(seconds=noon_s + offset_s)
+            for offset_s in (-margin_s, margin_s)
+        )
         hours = f"{first:%H:%M} to {last:%H:%M %Z}"
         raise InputError(f"a campaign must include the hours around noon, here {hours}")
-    turn = Fault("turned_over", round(noon_s - _TURN_S / 2), _TURN_S)
+    inversion = Fault("turned_over", round(noon_s - _INVERSION_S / 2), _INVERSION_S)
     optics = replace(scenario.optics, gains=GAINS)
-    return replace(scenario, optics=optics, faults=(*scenario.faults, turn))
+    return replace(scenario, optics=optics, faults=(*scenario.faults, inversion))
 
 
 def write_reference(scenario: Scenario, path: Path) -> None:

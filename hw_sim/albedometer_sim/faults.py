@@ -6,6 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from albedometer.core.errors import InputError
+from albedometer_sim.checks import check_number, check_whole_number
 
 Kind = Literal[
     "power_cut",
@@ -39,38 +40,69 @@ _WRITES_PER_FLUSH = 40
 
 @dataclass(frozen=True)
 class Fault:
-    """Lasts from `start_s` after the start of the scenario. docs/simulator.md has each kind."""
+    """One thing that goes wrong during a simulated run.
+
+    Args:
+        kind: What goes wrong. docs/simulator.md describes each kind.
+        start_s: Seconds from the start of the scenario. It is negative for a fault that is already
+            present at power-on.
+        duration_s: How long the fault lasts, in seconds.
+        chip: The chip that does not answer during a `dead_chip`.
+        at_write: A `power_cut` waits for this write after `start_s`, counted from 1, and interrupts
+            it. With 0 the power fails at once.
+        within_s: If that write has not come after this many seconds, the power fails anyway.
+
+    Raises:
+        InputError: If the kind or chip is unknown, or a number is out of range.
+    """
 
     kind: Kind
     start_s: float
     duration_s: float = 0.0
     chip: Chip = "bottom_adc"
-    """Which one a `dead_chip` is."""
     at_write: int = 0
-    """A `power_cut` waits for this write after `start_s`, counted from 1, and tears it."""
     within_s: float | None = None
-    """If that write has not come after so long, the power fails all the same."""
 
     def __post_init__(self) -> None:
-        for value, known in ((self.kind, KINDS), (self.chip, CHIPS)):
-            if value not in known:
-                raise InputError(f"unknown {value!r} in a fault; choose from {', '.join(known)}")
-        if not (np.isfinite(self.start_s) and 0 <= self.duration_s < np.inf and self.at_write >= 0):
-            raise InputError(f"a {self.kind} needs a finite start and a duration of 0 or more")
+        _check_choice(self.kind, KINDS)
+        _check_choice(self.chip, CHIPS)
+        check_number(f"start_s of a {self.kind}", self.start_s)
+        check_number(f"duration_s of a {self.kind}", self.duration_s, low=0)
+        check_whole_number(f"at_write of a {self.kind}", self.at_write)
+        if self.within_s is not None:
+            check_number(f"within_s of a {self.kind}", self.within_s, low=0)
 
     @property
     def end_s(self) -> float:
+        """When the fault ends, in seconds from the start of the scenario."""
         return self.start_s + self.duration_s
 
 
 def random_faults(
     kind: Kind, count: int, days: float, seed: int = 0, longest_s: float | None = None
 ) -> tuple[Fault, ...]:
-    """`count` faults, one in each equal part of the run, lasting up to `longest_s`.
+    """Spread faults of one kind over a run, with one in each of `count` equal parts of it.
 
-    Half of the power cuts wait a while for a write. A clock is lost during a power cut, as happens
-    when its battery is flat.
+    Every second power cut waits for a write to interrupt. Each `clock_loss` comes with a power cut,
+    because that is when a clock with a flat battery loses its time.
+
+    Args:
+        kind: What goes wrong, as in `Fault`.
+        count: The number of faults.
+        days: The length of the run in days.
+        seed: Decides the times, the durations and the chips.
+        longest_s: The longest duration in seconds. By default it depends on the kind, and is at
+            most a quarter of each part.
+
+    Raises:
+        InputError: If the kind is unknown, or a number is negative or not finite.
     """
+    _check_choice(kind, KINDS)
+    check_whole_number("count", count)
+    check_number("days", days, low=0)
+    check_whole_number("seed", seed)
+    if longest_s is not None:
+        check_number("longest_s", longest_s, low=0)
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     part_s = days * 24 * _HOUR_S / max(count, 1)
     if longest_s is None:
@@ -82,7 +114,14 @@ def random_faults(
         torn = kind == "power_cut" and index % 2 == 1
         at_write = int(rng.integers(1, _WRITES_PER_FLUSH)) if torn else 0
         chip, within_s = CHIPS[rng.integers(len(CHIPS))], part_s / 5 if torn else None
-        faults.append(Fault(kind, start_s, duration_s, chip, at_write, within_s))
+        faults.append(
+            Fault(kind, start_s, duration_s, chip=chip, at_write=at_write, within_s=within_s)
+        )
         if kind == "clock_loss":
-            faults.append(Fault("power_cut", start_s - 1, 10))
+            faults.append(Fault("power_cut", start_s=start_s - 1, duration_s=10))
     return tuple(faults)
+
+
+def _check_choice(value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"unknown {value!r} in a fault; choose from {', '.join(choices)}")

@@ -38,15 +38,15 @@ _DEVICE_CLOCK_AHEAD = pd.Timedelta(seconds=147)
 
 def to_counts() -> Array:
     """(wavelength, channel), such that `spectrum @ to_counts()` is what face A reads at 25 °C."""
-    apart = (WAVELENGTH_NM[:, None] - _PEAKS_NM) * _FWHM_PER_SD / _WIDTHS_NM
-    weights = np.exp(-0.5 * apart**2) * band_weights()[:, None]
+    z_scores = (WAVELENGTH_NM[:, None] - _PEAKS_NM) * _FWHM_PER_SD / _WIDTHS_NM
+    weights = np.exp(-0.5 * z_scores**2) * band_weights()[:, None]
     return weights * _G173_COUNTS / (g173_on_grid() @ weights)
 
 
 def digitised(counts: Array, celsius: Array, rng: np.random.Generator) -> Array:
-    """(..., channel) after temperature drift, noise and the converter."""
-    warm = counts * (1 + _GAIN_PER_C * (celsius[..., None] - 25))
-    noisy = rng.normal(warm, np.hypot(_NOISE * warm, _NOISE_COUNTS))
+    """The (..., channel) counts after temperature drift, noise, rounding and clipping."""
+    drifted = counts * (1 + _GAIN_PER_C * (celsius[..., None] - 25))
+    noisy = rng.normal(drifted, np.hypot(_NOISE * drifted, _NOISE_COUNTS))
     return noisy.round().clip(0, _FULL_SCALE)
 
 
@@ -55,7 +55,7 @@ class SimulatedLad:
     scenario: Scenario
     faces: tuple[tuple[float, float], ...] = DODECAHEDRON
     gain_sd: float = 0.01
-    """Of each face but A, which the product is not told. Its channels differ by half as much."""
+    """The relative sd of each face's gain except A's. A face's channels differ by half as much."""
     cosine_error: float = 0.0
     """The fraction of the beam that a face loses at 60°. It grows as 1 - cos."""
 
@@ -117,8 +117,10 @@ class SimulatedLad:
         light = self.truth.light(times)
         to_grid = light.onto(WAVELENGTH_NM)
         reflected = (light.direct + light.diffuse) @ (to_grid * self.truth.reflectance @ weights)
-        seen = to_grid @ weights
-        return light, np.array([light.direct_normal @ seen, light.diffuse @ seen, reflected])
+        grid_weights = to_grid @ weights
+        return light, np.array(
+            [light.direct_normal @ grid_weights, light.diffuse @ grid_weights, reflected]
+        )
 
     def _on_plane(
         self,
@@ -128,6 +130,7 @@ class SimulatedLad:
         plane: tuple[float, float],
         cosine_error: float,
     ) -> Array:
+        tilt, _ = plane
         sun, (dni, dhi) = (light.zenith_deg, light.azimuth_deg), _broadband(light)
         cosine = np.asarray(pvlib.irradiance.aoi_projection(*plane, *sun)).clip(0)
         extraterrestrial = _extraterrestrial(times)
@@ -136,7 +139,7 @@ class SimulatedLad:
         shares = (
             cosine * (1 - 2 * cosine_error * (1 - cosine)),
             np.nan_to_num(np.asarray(sky) / dhi.clip(1e-9)),
-            np.full(len(times), pvlib.irradiance.get_ground_diffuse(plane[0], 1.0, 1.0)),
+            np.full(len(times), pvlib.irradiance.get_ground_diffuse(tilt, 1.0, 1.0)),
         )
         return np.einsum("pt,ptw->tw", shares, parts)
 
@@ -159,8 +162,9 @@ def log_text(local_times: pd.DatetimeIndex, counts: Array, celsius: Array) -> st
     records = zip(stamps, clocks, counts.astype(int).tolist(), celsius.tolist(), strict=True)
     for stamp, clock, faces, temperatures in records:
         lines += [stamp, _with_checksum(clock)]
-        for name, own, degrees in zip(FACES, faces, temperatures, strict=True):
-            values = "{0:05},{1:05},{2:05},{3:05},{3:05}".format(*own)
+        for name, face_counts, degrees in zip(FACES, faces, temperatures, strict=True):
+            red, green, blue, infrared = face_counts
+            values = f"{red:05},{green:05},{blue:05},{infrared:05},{infrared:05}"
             lines.append(_with_checksum(f"S{name},{values},{degrees:05.1f},00,192,000,"))
     return "\n".join(lines) + "\n"
 

@@ -28,60 +28,76 @@ def _inputs(scenario: Scenario, truth: Truth, times: pd.DatetimeIndex) -> Array:
     facing_up, facing_down = _received(light, truth.reflectance, scenario)
     morning = light.azimuth_deg < 180
     wet = np.clip(1 - (90 - light.zenith_deg) / _DEW_GONE_DEG, 0, 1) * morning
-    cover = np.where(_during(scenario, "snow", times), _SNOW_TRANSMISSION, 1 - optics.dew * wet)
-    facing_up = facing_up * cover[:, None]
+    transmission = np.where(
+        _during(scenario, "snow", times), _SNOW_TRANSMISSION, 1 - optics.dew * wet
+    )
+    facing_up = facing_up * transmission[:, None]
 
     heating_c = optics.self_heating_c * np.outer(facing_up[:, 0] / 800, [1.0, 0.5])
-    turned = _during(scenario, "turned_over", times)[:, None]
-    watts = np.where(turned, np.c_[facing_down, facing_up], np.c_[facing_up, facing_down])
-    celsius = np.where(turned, heating_c[:, ::-1], heating_c)
-    hot = _OVERHEATING_C * _during(scenario, "overheating", times)
-    celsius += (truth.air_temperature_c(times) + hot)[:, None]
-    return np.c_[_millivolts(watts, np.repeat(celsius, 3, axis=1), scenario, times), celsius]
+    inverted = _during(scenario, "turned_over", times)[:, None]
+    irradiance = np.where(inverted, np.c_[facing_down, facing_up], np.c_[facing_up, facing_down])
+    celsius = np.where(inverted, heating_c[:, ::-1], heating_c)
+    overheating_c = _OVERHEATING_C * _during(scenario, "overheating", times)
+    celsius += (truth.air_temperature_c(times) + overheating_c)[:, None]
+    return np.c_[_millivolts(irradiance, np.repeat(celsius, 3, axis=1), scenario, times), celsius]
 
 
 def _received(light: Light, reflectance: Array, scenario: Scenario) -> tuple[Array, Array]:
     """What ideal channels behind the upper and the lower diffuser would read, in W/m²."""
     optics, instrument = scenario.optics, scenario.station.instrument
     to_grid = light.onto(WAVELENGTH_NM)
-    plain, reflected = instrument.read(to_grid), instrument.read(to_grid * reflectance)
-    ground = (light.direct * (1 - optics.shadow) + light.diffuse) @ reflected
-    beam, sky = light.direct_normal @ plain, light.diffuse @ plain
+    incident_weights, reflected_weights = (
+        instrument.read(to_grid),
+        instrument.read(to_grid * reflectance),
+    )
+    ground = (light.direct * (1 - optics.shadow) + light.diffuse) @ reflected_weights
+    beam, diffuse = light.direct_normal @ incident_weights, light.diffuse @ incident_weights
     cosine = pvlib.irradiance.aoi_projection(
         optics.tilt_deg, optics.tilt_azimuth_deg, light.zenith_deg, light.azimuth_deg
     )[:, None]
     sky_view = (1 + np.cos(np.radians(optics.tilt_deg))) / 2
-    isotropic = 1 - 2 * optics.cosine_error / 3  # the mean of _response over a uniform hemisphere
-    up = beam * _response(cosine, optics) + isotropic * (sky_view * sky + (1 - sky_view) * ground)
-    down = beam * _response(-cosine, optics) + isotropic * (
-        sky_view * ground + (1 - sky_view) * sky
+    isotropic = 1 - 2 * optics.cosine_error / 3  # the mean angular response to a uniform sky
+    up = beam * _angular_response(cosine, optics) + isotropic * (
+        sky_view * diffuse + (1 - sky_view) * ground
+    )
+    down = beam * _angular_response(-cosine, optics) + isotropic * (
+        sky_view * ground + (1 - sky_view) * diffuse
     )
     return up, down
 
 
-def _response(cosine: Array, optics: Optics) -> Array:
+def _angular_response(cosine: Array, optics: Optics) -> Array:
     return cosine.clip(0) * (1 - 2 * optics.cosine_error * (1 - cosine))
 
 
-def _millivolts(watts: Array, celsius: Array, scenario: Scenario, times: pd.DatetimeIndex) -> Array:
-    """The inverse of the calibration valid at each time, spoiled by the unit's flaws."""
+def _millivolts(
+    irradiance: Array, celsius: Array, scenario: Scenario, times: pd.DatetimeIndex
+) -> Array:
+    """The inverse of the calibration valid at each time, with the unit's errors added."""
     optics = scenario.optics
     history = scenario.station.calibrations
-    begun = (np.asarray(times, object) >= own.valid_from for own in history[1:] if own.valid_from)
-    chosen = sum(begun, np.zeros(len(times), int))
-    tables = np.array([own.device_table()["channels"] for own in history])
-    factor, offset_per_c, gain_per_c = np.moveaxis(tables[chosen], 2, 0)
-    warming = celsius - _CALIBRATED_AT_C
-    sensitivity = np.array(optics.gains) * (1 + np.array(optics.drift_per_c) * warming)
+    in_force = (
+        np.asarray(times, object) >= calibration.valid_from
+        for calibration in history[1:]
+        if calibration.valid_from
+    )
+    calibration_index = sum(in_force, np.zeros(len(times), int))
+    tables = np.array([calibration.device_table()["channels"] for calibration in history])
+    factor, offset_per_c, gain_per_c = np.moveaxis(tables[calibration_index], 2, 0)
+    warming_c = celsius - _CALIBRATED_AT_C
+    sensitivity = np.array(optics.gains) * (1 + np.array(optics.drift_per_c) * warming_c)
     sensitivity *= 1 - optics.ptfe_step * expit(2 * (_PTFE_STEP_C - celsius))
-    signal = watts * sensitivity / (factor * (1 + gain_per_c * warming)) - offset_per_c * warming
+    signal = (
+        irradiance * sensitivity / (factor * (1 + gain_per_c * warming_c))
+        - offset_per_c * warming_c
+    )
     return np.minimum(signal + optics.dark_mv, _RAIL_MV)
 
 
 def _during(scenario: Scenario, kind: Kind, times: pd.DatetimeIndex) -> Array:
     seconds = np.asarray((times - scenario.start).total_seconds())
-    inside = np.zeros(len(times), bool)
+    active = np.zeros(len(times), bool)
     for fault in scenario.faults:
         if fault.kind == kind:
-            inside |= (seconds >= fault.start_s) & (seconds < fault.end_s)
-    return inside
+            active |= (seconds >= fault.start_s) & (seconds < fault.end_s)
+    return active

@@ -1,6 +1,7 @@
 """A whole simulated run: install the firmware, let it log, and fetch the log."""
 
 import ipaddress
+import os
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from albedometer.station.writer import save_station
 from albedometer_export.image import board_image
 from albedometer_firmware import record
 from albedometer_sim.board import Boot, VirtualBoard
+from albedometer_sim.checks import check_type
 from albedometer_sim.light import Truth
 from albedometer_sim.scenario import Scenario
 
@@ -28,16 +30,26 @@ _MARK = "# The console of a simulated board\n"
 
 @dataclass(frozen=True)
 class Run:
+    """The outcome of `simulate`.
+
+    Attributes:
+        log: The folder with the log files, as they were on the flash at the end.
+        station_file: The simulated station, without its secrets.
+        truth: What a perfect instrument would have measured.
+        micropython: Whether the firmware ran under MicroPython. If not, it ran under CPython.
+        boots: Each boot, with its start and end in seconds and what ended it.
+        records: The number of records on the flash at the end.
+        overwritten: The number of older records that the firmware has overwritten.
+        block_erases: The total number of erases of flash blocks.
+    """
+
     log: Path
     station_file: Path
     truth: Truth
     micropython: bool
-    """False if CPython had to stand in for it."""
     boots: list[Boot]
     records: int
-    """On the flash at the end."""
     overwritten: int
-    """Older records that are no longer there."""
     block_erases: int
 
 
@@ -48,11 +60,26 @@ def simulate(
     cpython: bool = False,
     on_progress: Callable[[float], object] | None = None,
 ) -> Run:
-    """Leave `station.toml`, `log/`, `console.txt` and any SD card's `sd/` in `out`.
+    """Run the firmware on a simulated board, and save what it logged.
 
-    An earlier simulation there is replaced. With a broker, the board stays on at the end until its
-    backlog is delivered. `on_progress` is given the simulated seconds so far.
+    With a broker, the board stays on at the end until its backlog is delivered.
+
+    Args:
+        scenario: The station, weather, ground and faults.
+        out: The folder that receives `station.toml`, `log/`, `console.txt` and, with an SD card,
+            `sd/`. An earlier simulation there is replaced.
+        cpython: Whether to run the firmware under CPython even where MicroPython is available.
+        on_progress: Called about once a simulated hour, with the simulated seconds so far.
+
+    Raises:
+        InputError: If `out` holds a station file or log that no simulation made, the broker is not
+            on loopback, or the ground is unusable.
+        AlbedometerError: If the firmware crashes.
     """
+    check_type("scenario", scenario, Scenario, "a Scenario")
+    check_type("out", out, (str, os.PathLike), "the path of a folder")
+    if on_progress is not None and not callable(on_progress):
+        raise InputError("on_progress must be a function of the simulated seconds")
     out = Path(out)
     _check_replaceable(out)
     scenario = replace(scenario, station=_in_millivolts(scenario.station))
@@ -67,7 +94,9 @@ def simulate(
     if crash := files.get("crash.txt"):
         cause = crash.decode(errors="replace").strip().rpartition("\n")[2]
         raise AlbedometerError(f"the firmware crashed ({cause}); see {out / 'console.txt'}")
-    blocks, _ = split_blocks(b"".join(data for name, data in files.items() if name[:4] == "log/"))
+    blocks, _ = split_blocks(
+        b"".join(data for name, data in files.items() if name.startswith("log/"))
+    )
     return Run(
         log=out / "log",
         station_file=out / "station.toml",
@@ -90,7 +119,7 @@ def installed_board(scenario: Scenario, folder: Path, *, cpython: bool = False) 
 
 
 def _in_millivolts(station: Station) -> Station:
-    if all(own.signal_unit == "mV" for own in station.calibrations):
+    if all(calibration.signal_unit == "mV" for calibration in station.calibrations):
         return station
     message = f"station {station.name} is calibrated for another logger: simulating a nominal one"
     warnings.warn(message, AlbedometerWarning, stacklevel=3)
@@ -130,10 +159,12 @@ def _check_replaceable(out: Path) -> None:
     """A real station's file or log must never be taken for an earlier simulation's."""
     if out.exists() and not out.is_dir():
         raise InputError("it is a file; name a folder", out)
-    taken = [name for name in ("station.toml", "log", "sd") if (out / name).exists()]
+    existing = [name for name in ("station.toml", "log", "sd") if (out / name).exists()]
     console = out / "console.txt"
-    if taken and not (console.is_file() and console.read_bytes().startswith(_MARK.encode())):
-        raise InputError(f"it holds a {taken[0]} that no simulation made; name another folder", out)
+    if existing and not (console.is_file() and console.read_bytes().startswith(_MARK.encode())):
+        raise InputError(
+            f"it holds a {existing[0]} that no simulation made; name another folder", out
+        )
 
 
 def _save(out: Path, files: dict[str, bytes], console: str, station: Station) -> None:

@@ -27,7 +27,7 @@ class SerialPort:
     """
 
     def __init__(self, board: VirtualBoard, *, hung: bool = False) -> None:
-        """A `hung` board hears and says nothing until `press_reset`."""
+        """A `hung` board ignores its port until `press_reset`."""
         if not board.runs_micropython:
             raise AlbedometerError("a simulated port needs MicroPython, which has no build here")
         self._board, self._hung = board, hung
@@ -47,7 +47,7 @@ class SerialPort:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """As pulling the cable does: the records in the board's memory are lost."""
+        """Cut the power, as unplugging does. The records in the board's memory are lost."""
         self._unplugged = True
         self._thread.join()
         os.close(self._master)
@@ -75,13 +75,15 @@ class SerialPort:
                 self._failure, self._hung = error, True
 
     def _boot(self, soft_reset: bool) -> str:
-        """Returns what ended it."""
+        """Run one boot, and return what ended it."""
         board = self._board
         if soft_reset:
-            self._say(b"MPY: soft reboot\r\n")
+            self._send_to_host(b"MPY: soft reboot\r\n")
         pipe = subprocess.PIPE
         command, environment = self._command(soft_reset), os.environ | _ENVIRONMENT
-        with subprocess.Popen(command, 0, None, pipe, pipe, pipe, env=environment) as process:
+        with subprocess.Popen(
+            command, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+        ) as process:
             try:
                 self._relay(process, _ENTER_RAW_REPL if soft_reset else b"")
             finally:
@@ -97,7 +99,7 @@ class SerialPort:
         return ended_by
 
     def _command(self, soft_reset: bool) -> list[str]:
-        """An ordinary boot's, but into uart.py and then the REPL."""
+        """The command of an ordinary boot, changed to run uart.py and then the REPL."""
         job = {"task": "run", "until_us": _NEVER_US, "drain": False, "faults": [], "cut": None}
         job |= {"soft_reset": soft_reset, "speed": _SPEED}
         *interpreter, _, start, package, folder = self._board._prepare(job)
@@ -105,10 +107,10 @@ class SerialPort:
         return [*interpreter, "-i", "-c", start, package, folder]
 
     def _relay(self, process: "subprocess.Popen[bytes]", typed: bytes) -> None:
-        """Until the board halts, or is unplugged."""
+        """Pass bytes both ways until the board halts or is unplugged."""
         assert process.stdin and process.stdout and process.stderr  # noqa: PT018
-        keyboard, console, notes = (
-            own.fileno() for own in (process.stdin, process.stdout, process.stderr)
+        keyboard, console, status = (
+            pipe.fileno() for pipe in (process.stdin, process.stdout, process.stderr)
         )
         os.set_blocking(keyboard, False)
         unread = b""
@@ -116,18 +118,18 @@ class SerialPort:
             # With a full buffer, a UART drops what comes.
             with suppress(BlockingIOError, BrokenPipeError):
                 os.write(keyboard, typed)
-            ready = select.select([self._master, console, notes], [], [], _POLL_S)[0]
+            ready = select.select([self._master, console, status], [], [], _POLL_S)[0]
             typed = os.read(self._master, _READ_BYTES) if self._master in ready else b""
             if console in ready and (printed := os.read(console, _READ_BYTES)):
-                self._say(printed)
-            elif notes in ready:
-                more = os.read(notes, _READ_BYTES)
-                *lines, unread = (unread + more).split(b"\n")
+                self._send_to_host(printed)
+            elif status in ready:
+                chunk = os.read(status, _READ_BYTES)
+                *lines, unread = (unread + chunk).split(b"\n")
                 self._now_us = max([self._now_us, *map(int, filter(bytes.isdigit, lines))])
-                if not more or b"halt" in lines:
+                if not chunk or b"halt" in lines:
                     return
 
-    def _say(self, printed: bytes) -> None:
-        """Lost if the host does not read it in time."""
+    def _send_to_host(self, printed: bytes) -> None:
+        """Output is lost if the host does not read it in time."""
         while printed and select.select([], [self._master], [], 10 * _POLL_S)[1]:
             printed = printed[os.write(self._master, printed) :]

@@ -52,12 +52,26 @@ def test_faults_from_the_command_line(tmp_path, monkeypatch, interpreter):
 @needs_micropython
 def test_cpython_and_micropython_log_the_same(tmp_path):
     scenario = Scenario(start=MORNING, days=300 / 86_400)
-    real, stand_in = (simulate(scenario, tmp_path / str(own), cpython=own) for own in (False, True))
-    assert (real.micropython, stand_in.micropython, real.records) == (True, False, 5)
-    for one, other in zip(rows_in(real.log), rows_in(stand_in.log), strict=True):
-        assert (one.time_s, one.values.flags) == (other.time_s, other.values.flags)
-        assert one.values.signal_mv == pytest.approx(other.values.signal_mv, abs=0.1)
-        assert one.values.albedo == pytest.approx(other.values.albedo, abs=1e-3)
+    micropython_run, cpython_run = (
+        simulate(scenario, tmp_path / str(use_cpython), cpython=use_cpython)
+        for use_cpython in (False, True)
+    )
+    assert (micropython_run.micropython, cpython_run.micropython, micropython_run.records) == (
+        True,
+        False,
+        5,
+    )
+    for micropython_row, cpython_row in zip(
+        rows_in(micropython_run.log), rows_in(cpython_run.log), strict=True
+    ):
+        assert (micropython_row.time_s, micropython_row.values.flags) == (
+            cpython_row.time_s,
+            cpython_row.values.flags,
+        )
+        assert micropython_row.values.signal_mv == pytest.approx(
+            cpython_row.values.signal_mv, abs=0.1
+        )
+        assert micropython_row.values.albedo == pytest.approx(cpython_row.values.albedo, abs=1e-3)
 
 
 def test_a_real_broker_and_time_server_are_taken_out_of_the_station():
@@ -75,8 +89,8 @@ def test_no_secret_reaches_the_output(tmp_path):
         "wifi": {"ssid": "field", "password": "c0ffee" * 3},
         "update": {"key": "c0ffee00" * 8},
     }
-    save_station(station_with(logging=SPARSE, **secrets), tmp_path / "own.toml")
-    assert run(tmp_path / "out", "--station", tmp_path / "own.toml").exit_code == 0
+    save_station(station_with(logging=SPARSE, **secrets), tmp_path / "secret.toml")
+    assert run(tmp_path / "out", "--station", tmp_path / "secret.toml").exit_code == 0
     for path in (tmp_path / "out").rglob("*.*"):
         assert b"c0ffee" not in path.read_bytes()
 
@@ -119,8 +133,10 @@ def test_calibrating_a_campaign_finds_its_gains(tmp_path):
     result = run(tmp_path, "--campaign", "--start", "2025-06-21T10:00", "--days", 0.15)
     assert "should change by -7.4%, +7.5%" in result.output  # 1 / 1.08 and 1 / 0.93
     assert CliRunner().invoke(main, result.output.split("albedometer ")[-1].split()).exit_code == 0
-    nominal, found = load_station(tmp_path / "station.toml").calibrations
-    gains = [own.factor / found.channels[name].factor for name, own in nominal.channels.items()]
+    nominal, fitted = load_station(tmp_path / "station.toml").calibrations
+    gains = [
+        channel.factor / fitted.channels[name].factor for name, channel in nominal.channels.items()
+    ]
     assert gains == pytest.approx([1.08, 0.93, 1.04, 0.95, 1.06, 0.91], rel=0.01)
     assert "albedometer reconstruct" in run(tmp_path).output
     assert not (tmp_path / "simulated_reference.csv").exists()

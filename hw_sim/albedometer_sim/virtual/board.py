@@ -41,7 +41,7 @@ class _Os:
 
 class Board:
     def __init__(self, folder: str, halt_mark: str = "") -> None:
-        """`halt_mark` is printed as the board stops. What Python prints later, no board would."""
+        """`halt_mark` is printed as the board stops. The host discards any later output."""
         self._halt_mark = halt_mark
         with open(folder + "/job.json", "rb") as file:
             self.job = job = json.loads(file.read())
@@ -91,15 +91,15 @@ class Board:
         wiring, timeline = self.job["wiring"], self.timeline
         start_us, step_us = self.job["signals"]
         signals = chips.Signals(self._signals_file, start_us, step_us, timeline)
-        found: dict = {0x68: ("dead_chip:rtc", self._rtc)}
+        by_address: dict = {0x68: ("dead_chip:rtc", self._rtc)}
         for side, name in enumerate(("top", "bottom")):
             columns = {pin: 3 * side + band for band, pin in enumerate(wiring["adc_inputs"])}
             for part, chip in (
                 (name + "_adc", chips.ADS1115(timeline, signals, columns)),
                 (name + "_temperature", chips.TMP117(timeline, signals, 6 + side)),
             ):
-                found[wiring[part + "_address"]] = "dead_chip:" + part, chip
-        return found
+                by_address[wiring[part + "_address"]] = "dead_chip:" + part, chip
+        return by_address
 
     def _schedule(self) -> None:
         job, timeline = self.job, self.timeline
@@ -147,7 +147,7 @@ class Board:
         self.timeline.at(self._written_us + _QUIET_US, self._stop_if_quiet)
 
     def _fill_disk(self) -> None:
-        """As a user's stray files would, and in no time. Once, though the spell outlasts a boot."""
+        """Fill the flash with one file, in no simulated time, unless an earlier boot did."""
         if _FILLER[1:] in self._os.listdir("/"):
             return
         self._supply.instant = True
@@ -175,7 +175,7 @@ class Board:
 
 
 def _compiled(path: str) -> "Any":
-    """On its own, so that the source is not kept in the firmware's heap."""
+    """This is a separate function so that the source does not stay in the firmware's heap."""
     with open(path) as file:
         return compile(file.read(), path, "exec")
 

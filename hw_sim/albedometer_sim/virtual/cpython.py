@@ -72,7 +72,7 @@ class Connection:
         self._socket.close()
 
 
-class _Draft(io.BytesIO):
+class _BufferedFile(io.BytesIO):
     """Like a littlefs file, it changes nothing until it is closed."""
 
     def __init__(self, commit: Callable[[bytes], None]) -> None:
@@ -96,7 +96,7 @@ class _Importer(Loader):
         self, name: str, path: Sequence[str] | None, _target: ModuleType | None = None, /
     ) -> ModuleSpec | None:
         stem = name.rpartition(".")[2]
-        for folder in (own for own in path or sys.path if own.startswith("/")):
+        for folder in (entry for entry in path or sys.path if entry.startswith("/")):
             for origin in (f"{folder}/{stem}/__init__.py", f"{folder}/{stem}.py"):
                 if self._real(origin).is_file():
                     spec = ModuleSpec(name, self, origin=origin)
@@ -159,18 +159,18 @@ class Storage:
 
     def _entries(self, path: str = "/") -> Iterator[tuple[str, int, int]]:
         entries = sorted(self._real(path).iterdir())
-        return iter([(own.name, 0x4000 if own.is_dir() else 0x8000, 0) for own in entries])
+        return iter([(entry.name, 0x4000 if entry.is_dir() else 0x8000, 0) for entry in entries])
 
     def _free_blocks(self) -> int:
-        sizes = [own.stat().st_size for own in self._flash.rglob("*") if own.is_file()]
+        sizes = [entry.stat().st_size for entry in self._flash.rglob("*") if entry.is_file()]
         return self._blocks - sum(-(-size // BLOCK_BYTES) for size in sizes)
 
     def _open(self, path: str, mode: str = "r") -> IO[Any]:
         real = self._real(path)
         if "r" in mode:
             return real.open(mode)
-        draft = _Draft(lambda data: self._commit(real, mode[0] + "b", data))
-        return draft if "b" in mode else io.TextIOWrapper(draft, "utf-8")
+        buffered = _BufferedFile(lambda data: self._commit(real, mode[0] + "b", data))
+        return buffered if "b" in mode else io.TextIOWrapper(buffered, "utf-8")
 
     def _commit(self, path: Path, mode: str, data: bytes) -> None:
         if path.is_relative_to(self._flash):

@@ -72,7 +72,7 @@ class Time:
 
 
 class Bus:
-    """The two wires, and `machine.I2C` on them."""
+    """The I2C lines, and `machine.I2C` on them."""
 
     def __init__(self, timeline: Timeline, chips: dict, wiring: dict) -> None:
         self._timeline, self._chips = timeline, chips
@@ -171,7 +171,7 @@ class _Calendar:
         self._time = time
 
     def datetime(self, fields: tuple | None = None) -> tuple | None:
-        """The weekday comes fourth."""
+        """Get or set the calendar. In `fields`, the weekday comes fourth."""
         time = self._time
         if fields is None:
             now = time.gmtime()

@@ -24,12 +24,12 @@ _NTP_TO_UNIX_S = 2_208_988_800
 _TCP_WINDOW_BYTES = 2880
 
 # Firmware that keeps trying a socket every 20 ms is waiting for the peer, which lives in real
-# time. So virtual time stands still until the peer answers, or for as long as patience lasts.
+# time. So virtual time stands still until the peer answers, or a real-time limit (patience) ends.
 _RETRY_US = 20_000
 _RETRY_TOLERANCE_US = 5000
 _RETRIES_BEFORE_WAITING = 2
-_MOST_PATIENCE_MS = 4000
-_LEAST_PATIENCE_MS = 40
+_MAX_PATIENCE_MS = 4000
+_MIN_PATIENCE_MS = 40
 
 
 def loopback_address(host: str) -> str | None:
@@ -97,10 +97,10 @@ class Sockets:
 
     def wait_for(self, connection: "Any") -> bool:
         """A peer that keeps failing to answer gets less real time, so that a run still ends."""
-        patience_ms = self._state.get("patience_ms", _MOST_PATIENCE_MS)
+        patience_ms = self._state.get("patience_ms", _MAX_PATIENCE_MS)
         answered = connection.wait(patience_ms)
         patience_ms = patience_ms * 33 // 32 if answered else patience_ms // 8
-        self._state["patience_ms"] = max(_LEAST_PATIENCE_MS, min(_MOST_PATIENCE_MS, patience_ms))
+        self._state["patience_ms"] = max(_MIN_PATIENCE_MS, min(_MAX_PATIENCE_MS, patience_ms))
         return answered
 
 

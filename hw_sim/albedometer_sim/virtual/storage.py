@@ -29,7 +29,7 @@ class Supply:
         self.instant = False  # the simulator itself is writing
 
     def cut(self, at_write: int) -> None:
-        """During that write from now, counted from 1; 0 is at once."""
+        """Cut the power during write number `at_write` from now, or at once if it is 0."""
         self._writes_left = at_write
         if not at_write:
             self._timeline.halt("power_cut")

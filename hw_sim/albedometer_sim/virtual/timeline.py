@@ -35,7 +35,7 @@ class Timeline:
         self._next_us = min(self._next_us, time_us)
 
     def at_rest(self, time_us: int, action: "Callable") -> None:
-        """At that time, or as soon after as the firmware sleeps."""
+        """Run the action at that time, or as soon after it as the firmware sleeps."""
 
         def attempt() -> None:
             if self.resting:
@@ -50,7 +50,7 @@ class Timeline:
         self.at(end_us, lambda: self.faults.remove(name))
 
     def hang(self) -> None:
-        """Until the watchdog, a power cut or the end of the run."""
+        """Let time pass until the watchdog, a power cut or the end of the run."""
         while True:
             self.advance(1_000_000)
 

@@ -11,7 +11,7 @@ from .board import Board
 from .timeline import Halt
 
 _TICK_US = 100_000
-_NAP_US = 5000  # real time is not spent in smaller pieces than this
+_MIN_REAL_SLEEP_US = 5000  # real time is not spent in smaller pieces than this
 _BRIEF_WAKING_US = 100_000
 
 
@@ -29,7 +29,7 @@ class _Uart:
         self._halt, self._start_watchdog = self._timeline.halt, machine.WDT
         self._sleep_us, self._lightsleep = clock.sleep_us, machine.lightsleep
         self._timeline.halt = self._stop
-        machine.WDT, machine.lightsleep = self._watchdog, self._doze  # pyright: ignore[reportAttributeAccessIssue]
+        machine.WDT, machine.lightsleep = self._watchdog, self._light_sleep  # pyright: ignore[reportAttributeAccessIssue]
         clock.sleep_us = self._rest  # pyright: ignore[reportAttributeAccessIssue]
         sys.atexit(lambda: self._stop("end"))  # pyright: ignore[reportAttributeAccessIssue]
         timeout_ms = self._board.state.pop("watchdog_ms", 0)
@@ -54,22 +54,22 @@ class _Uart:
         print(timeline.now_us, file=sys.stderr)
         timeline.at(timeline.now_us + _TICK_US, self._tick)
         if self._running:
-            self._spend(_TICK_US // self._board.job["speed"])
+            self._wait_real_time(_TICK_US // self._board.job["speed"])
 
-    def _spend(self, real_us: int) -> None:
+    def _wait_real_time(self, real_us: int) -> None:
         self._owed_us += real_us
-        if self._owed_us >= _NAP_US:
+        if self._owed_us >= _MIN_REAL_SLEEP_US:
             time.sleep_us(self._owed_us)  # pyright: ignore[reportAttributeAccessIssue]
             self._owed_us = 0
 
-    def _heard_ctrl_c(self) -> bool:
-        heard = False
+    def _received_ctrl_c(self) -> bool:
+        received = False
         while self._input.poll(0):
             byte = sys.stdin.buffer.read(1)
             if not byte:
                 self._stop("power_cut")  # the relay is gone
-            heard = heard or byte == b"\x03"
-        return heard
+            received = received or byte == b"\x03"
+        return received
 
     def _rest(self, us: int) -> None:
         if self._asleep or not self._running:
@@ -81,15 +81,15 @@ class _Uart:
             self._sleep_us(step_us)
             # The moments between two light sleeps take real time, or no host could ever hit one.
             if self._timeline.now_us < self._woke_us + _BRIEF_WAKING_US:
-                self._spend(step_us)
-            if self._heard_ctrl_c():
+                self._wait_real_time(step_us)
+            if self._received_ctrl_c():
                 self._running = False
                 raise KeyboardInterrupt
 
-    def _doze(self, ms: int) -> None:
+    def _light_sleep(self, ms: int) -> None:
         self._asleep = True
         self._lightsleep(ms)
-        self._heard_ctrl_c()  # what came meanwhile is lost
+        self._received_ctrl_c()  # bytes that arrived during light sleep are lost
         self._asleep, self._woke_us = False, self._timeline.now_us
 
     def _stop(self, cause: str) -> None:
