@@ -22,28 +22,36 @@ class Cases:
     spectra: Array
     """(case, wavelength): the spectral albedo."""
 
+    @property
+    def unfiltered_ratio(self) -> Array:
+        """(case,): bottom over top for the unfiltered channel, which comes first on each side."""
+        top, bottom = np.split(self.readings, 2, axis=1)
+        return bottom[:, 0] / top[:, 0]
+
 
 def simulate_cases(
     instrument: Instrument, skies: Array, grounds: Array, rng: np.random.Generator
 ) -> Cases:
-    """Pair each sky on the wavelength grid with a ground on the ground model's grid."""
+    """Pair (case, wavelength) skies in W/m²/nm with (case, GROUND_NM) reflectances."""
     spectra = grounds @ to_output_grid()
     reflected = skies * spectra
     silicon = np.asarray(get_example_spectral_response(WAVELENGTH_NM)) * band_weights()
     weights = np.array([*(band_weights(*band) for band in BANDS_NM), silicon]).T
-    weighted = (reflected @ weights) / (skies @ weights)
+    *band_albedos, silicon_albedo = ((reflected @ weights) / (skies @ weights)).T
     top, bottom = (read_units(instrument, light, rng) for light in (skies, reflected))
     broadband = _broadband(instrument, top, skies, reflected, grounds)
-    return Cases(np.c_[top, bottom], np.c_[weighted[:, :3], broadband, weighted[:, 3]], spectra)
+    albedos = np.column_stack([*band_albedos, broadband, silicon_albedo])
+    return Cases(readings=np.c_[top, bottom], albedos=albedos, spectra=spectra)
 
 
 def _broadband(
     instrument: Instrument, top: Array, skies: Array, reflected: Array, grounds: Array
 ) -> Array:
-    """Weighted as on the host, where the sky model says how much light lies beyond 1100 nm."""
+    """Broadband albedo as on the host, where the sky model gives the power beyond 1100 nm."""
     sky = estimate_sky(top, instrument, SkyConditions(np.full(len(top), np.nan)), intervals=False)
-    seen = skies @ band_weights()
-    ghi = seen * sky.ghi / (sky.irradiance @ band_weights())
+    sensed_power = skies @ band_weights()
+    ghi = sensed_power * sky.ghi / (sky.irradiance @ band_weights())
     to_unseen_power, to_unseen_albedo = unseen_light()
-    albedo = np.c_[reflected @ band_weights() / seen, grounds @ to_unseen_albedo.T]
-    return combine(albedo, np.c_[seen, skies @ to_unseen_power.T], ghi)[0]
+    albedo = np.c_[reflected @ band_weights() / sensed_power, grounds @ to_unseen_albedo.T]
+    broadband, _ = combine(albedo, np.c_[sensed_power, skies @ to_unseen_power.T], ghi)
+    return broadband

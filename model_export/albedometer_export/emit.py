@@ -1,6 +1,6 @@
 """Write a network as MicroPython with m2cgen.
 
-m2cgen knows no networks, so each layer goes through it as a scikit-learn linear model.
+m2cgen does not support neural networks, so each layer is given to it as a linear model.
 """
 
 import re
@@ -26,6 +26,7 @@ def predict(values):
 
 
 def as_linear_model(steps: Array) -> LinearRegression:
+    """One of a `Network`'s integer layers, as a fitted scikit-learn model."""
     model = LinearRegression()
     model.coef_, model.intercept_ = steps[:, :-1].astype(float), steps[:, -1].astype(float)
     return model

@@ -17,38 +17,46 @@ _COMPONENTS = 14
 _LEARNING_RATES = (0.01, 0.003, 0.001, 0.0003)
 _EPOCHS_PER_RATE = 40
 _ERROR_FLOOR = 0.004
-"""In albedo. Cases with smaller errors gain no further weight."""
+"""Cases with a smaller error in albedo than this get no further weight."""
 _ALBEDO_WEIGHT = 0.5
-"""Of each of the five albedos in the loss, beside the spectrum."""
-_LEAST_VARIANCE = 1e-8
+"""The weight of each of the five albedos in the loss, relative to the spectrum."""
+_MIN_VARIANCE = 1e-8
 _LARGEST_SHAPE = 0.7 * MAX_SHAPE
 """Shapes are scaled to fill most of a record's byte, so that its rounding costs little."""
 
 _COLOUR_PLANES = ((1, 2), (3, 4))
+"""The pairs of the firmware's features that give the ground's colour and the sky's."""
 _SIDES = 10
 _OUTLIER_SHARE = 0.0003
 _MARGIN = 0.1
-"""Beyond the outermost cases, as a share of their range."""
+"""How far the limits lie beyond the outermost cases, as a fraction of their range."""
 
 
 def fit_network(cases: Cases, seed: int) -> Network:
+    """Fit a multilayer perceptron from the firmware's five features to a record's eight numbers.
+
+    The targets are the albedos and the principal component scores of the spectra, divided by the
+    unfiltered channel's ratio. `seed` fixes the initial weights and the order of the cases.
+    """
     inputs = np.array(features(list(cases.readings.T))).T
-    ratio = cases.readings[:, 3:4] / cases.readings[:, :1]
+    ratio = cases.unfiltered_ratio[:, None]
     components = _principal_spectra(cases.spectra, _COMPONENTS)
     scores = _project(cases.spectra, components)
     targets = np.c_[_ALBEDO_WEIGHT * cases.albedos, scores] / ratio
 
-    centre, whiten = inputs.mean(0), _whitening(inputs)
-    standard = (inputs - centre) @ whiten
-    regressor = _fit_regressor(standard, targets, ratio[:, 0], seed)
-    results, basis = _eight_numbers(ratio * np.asarray(regressor.predict(standard)), components)
+    mean, whiten = inputs.mean(0), _whitening(inputs)
+    whitened = (inputs - mean) @ whiten
+    regressor = _fit_regressor(whitened, targets, ratio[:, 0], seed)
+    output_map, basis = _output_map_and_basis(
+        ratio * np.asarray(regressor.predict(whitened)), components
+    )
 
     weights, intercepts = list(regressor.coefs_), list(regressor.intercepts_)
     weights[0] = whiten @ weights[0]
-    intercepts[0] = intercepts[0] - centre @ weights[0]
-    weights[-1], intercepts[-1] = weights[-1] @ results, intercepts[-1] @ results
+    intercepts[0] = intercepts[0] - mean @ weights[0]
+    weights[-1], intercepts[-1] = weights[-1] @ output_map, intercepts[-1] @ output_map
     layers = _without_idle_units(list(map(in_steps, weights, intercepts)), inputs)
-    return Network(layers, _limits(inputs), basis.astype(np.float32))
+    return Network(layers=layers, limits=_limits(inputs), basis=basis.astype(np.float32))
 
 
 def _mean_weights() -> Array:
@@ -61,14 +69,16 @@ def _project(spectra: Array, components: Array) -> Array:
 
 def _principal_spectra(spectra: Array, count: int) -> Array:
     """The leading shapes, each with an RMS of 1, so that a score is in units of albedo."""
-    root = np.sqrt(_mean_weights())
-    vectors = np.linalg.eigh(spectra.T @ spectra * np.outer(root, root)).eigenvectors
-    return vectors[:, ::-1][:, :count].T / root
+    sqrt_weights = np.sqrt(_mean_weights())
+    vectors = np.linalg.eigh(
+        spectra.T @ spectra * np.outer(sqrt_weights, sqrt_weights)
+    ).eigenvectors
+    return vectors[:, ::-1][:, :count].T / sqrt_weights
 
 
 def _whitening(points: Array) -> Array:
     variances, axes = np.linalg.eigh(np.cov(points.T))
-    if not variances.min() > _LEAST_VARIANCE:
+    if not variances.min() > _MIN_VARIANCE:
         raise InputError("the instrument's channels are too alike to tell colours apart")
     return axes / np.sqrt(variances)
 
@@ -94,7 +104,7 @@ def _fit_regressor(inputs: Array, targets: Array, ratio: Array, seed: int) -> ML
     return regressor
 
 
-def _eight_numbers(outputs: Array, components: Array) -> tuple[Array, Array]:
+def _output_map_and_basis(outputs: Array, components: Array) -> tuple[Array, Array]:
     """The map from the regressor's outputs to the record's eight numbers, and their spectra.
 
     The shapes are the leading components of what the five albedos leave of the *predicted*
@@ -105,17 +115,17 @@ def _eight_numbers(outputs: Array, components: Array) -> tuple[Array, Array]:
     albedos = outputs @ to_albedos
     # The c-Si albedo is nearly a sum of the bands; a ridge keeps its rounding from being amplified.
     gram = albedos.T @ albedos / len(albedos) + 1e-6 * np.eye(ALBEDOS)
-    explained = np.linalg.solve(gram, albedos.T @ outputs @ to_scores / len(albedos))
-    to_rest = to_scores - to_albedos @ explained
-    shapes = np.linalg.svd(outputs @ to_rest, full_matrices=False).Vh[:SHAPES]
-    to_shapes = to_rest @ shapes.T
+    regression = np.linalg.solve(gram, albedos.T @ outputs @ to_scores / len(albedos))
+    to_residual = to_scores - to_albedos @ regression
+    shapes = np.linalg.svd(outputs @ to_residual, full_matrices=False).Vh[:SHAPES]
+    to_shapes = to_residual @ shapes.T
     scale = _LARGEST_SHAPE / abs(outputs @ to_shapes).max(axis=0)
-    basis = np.r_[explained, shapes / scale[:, None]] @ components
+    basis = np.r_[regression, shapes / scale[:, None]] @ components
     return np.c_[to_albedos, to_shapes * scale], basis
 
 
 def _without_idle_units(layers: list[Array], inputs: Array) -> tuple[Array, ...]:
-    """Drop the hidden units that no case switches on, or that nothing listens to."""
+    """Drop the hidden units that no case activates, or whose outgoing weights are all zero."""
     for index in range(len(layers) - 1):
         layer, following = layers[index : index + 2]
         outputs = np.maximum(inputs @ layer[:, :-1].T + layer[:, -1], 0) / STEPS_PER_UNIT

@@ -26,6 +26,8 @@ _PEM = re.compile(rb"-----BEGIN CERTIFICATE-----(.*?)-----END CERTIFICATE-----",
 
 @dataclass(frozen=True, repr=False)  # settings.json holds the passwords
 class BoardImage:
+    """The contents of a board's files, by path."""
+
     start: dict[str, bytes]
     """For the root of the board's file system."""
     application: dict[str, bytes]
@@ -40,16 +42,26 @@ class BoardImage:
 def board_image(
     station: Station, time: datetime | None = None, *, compiled: bool = True
 ) -> BoardImage:
-    """With the calibration valid at `time`, by default now. Only CPython wants it uncompiled."""
+    """Build the firmware, settings, calibration and albedo model of a station.
+
+    Args:
+        station: The station that the board will be.
+        time: The timezone-aware time whose calibration is used. By default it is now.
+        compiled: Whether modules are .mpy files. Only a board simulated in CPython needs source.
+
+    Raises:
+        InputError: If the calibration is not in mV, or the device model or the broker's
+            certificate cannot be used.
+    """
     calibration = station.calibration_at(time or datetime.now(UTC))
     if calibration.signal_unit != "mV":
         raise InputError(
             f"calibration {calibration.name!r} of station {station.name} is for a logger of "
             f"{calibration.signal_unit}, and ours logs mV; start from `albedometer init`"
         )
-    own_model = station.models.device
+    model_path = station.models.device
     instrument = station.instrument
-    model = load_device_model(own_model, instrument) if own_model else device_model(instrument)
+    model = load_device_model(model_path, instrument) if model_path else device_model(instrument)
     application = {
         **_firmware(compiled),
         "firmware.json": _json({"id": firmware_id()}),
@@ -117,11 +129,11 @@ def _certificate(path: Path) -> bytes:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the broker's CA: {error.strerror}", path) from error
-    found = _PEM.findall(data)
-    if len(found) > 1:
+    certificates = _PEM.findall(data)
+    if len(certificates) > 1:
         raise InputError("the board takes one CA certificate; keep only the broker's root", path)
     try:
-        der = base64.b64decode(found[0]) if found else data
+        der = base64.b64decode(certificates[0]) if certificates else data
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=der)
     except (ValueError, ssl.SSLError) as error:
         raise InputError("not a certificate in PEM or DER", path) from error

@@ -3,6 +3,7 @@
 scikit-learn and m2cgen take a second to import, so the shipped model is served without them.
 """
 
+import os
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,7 +16,7 @@ from albedometer.core.micropython import compile_mpy
 from albedometer.core.model_file import ModelFile, load_model
 from albedometer.core.spectral import Array
 from albedometer.station.instrument import Instrument, get_instrument
-from albedometer_export.network import Network
+from albedometer_export.network import ALBEDOS, SHAPES, Network
 
 KIND = "device"
 VERSION = 1
@@ -24,14 +25,24 @@ SHIPPED = Path(__file__).parent / "shipped" / "silicon.npz"
 
 _MAX_UNITS = 200
 _SAME_RESPONSE = 1e-4
-"""In a channel's weights, which are near 1."""
+"""The absolute tolerance on a channel's weights, which are near 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class DeviceModel:
+    """The albedo model that runs on the board. Get one from `device_model` or `load_device_model`.
+
+    A small neural network turns six readings into five albedos and three shape coefficients.
+    docs/device-model.md describes how it is fitted and verified.
+
+    Attributes:
+        file: The network's arrays, with their checksum and provenance.
+        source: The MicroPython module, as m2cgen wrote it.
+        mpy: That module, compiled for the board.
+    """
+
     file: ModelFile
     source: str
-    """The MicroPython module, as m2cgen wrote it."""
     mpy: bytes
 
     @property
@@ -41,25 +52,67 @@ class DeviceModel:
 
     @property
     def network(self) -> Network:
+        """The network's layers, input limits and spectral basis."""
         return Network.from_arrays(self.file.arrays)
 
     def spectrum(self, albedo: Array, shape: Array) -> Array:
-        """Spectral albedo on the wavelength grid, from records' five albedos and three shapes."""
-        return np.clip(np.concatenate([albedo, shape], axis=-1) @ self.network.basis, 0, 1)
+        """Rebuild the spectral albedo from records, as clip([albedo, shape] @ basis, 0, 1).
 
-    def suits(self, instrument: Instrument) -> bool:
-        """Whether it was fitted for these spectral responses, under whatever name."""
-        return _same_responses(self.file, instrument)
+        Args:
+            albedo: (..., 5) fractions: the three bands, broadband and c-Si-weighted.
+            shape: (..., 3) dimensionless shape coefficients of the same records.
+
+        Returns:
+            (..., 861) albedo over 320-1100 nm, which is NaN for a record with missing values.
+
+        Raises:
+            InputError: If the arrays are not numbers of those shapes.
+        """
+        try:
+            albedo, shape = np.asarray(albedo, float), np.asarray(shape, float)
+            coefficients = np.concatenate([albedo, shape], axis=-1)
+        except (TypeError, ValueError) as error:
+            raise InputError("albedo and shape must be numbers for the same records") from error
+        if (albedo.shape[-1], shape.shape[-1]) != (ALBEDOS, SHAPES):
+            raise InputError(
+                f"a record has {ALBEDOS} albedos and {SHAPES} shape coefficients, "
+                f"not {albedo.shape[-1]} and {shape.shape[-1]}"
+            )
+        return np.clip(coefficients @ self.network.basis, 0, 1)
+
+    def suits(self, instrument: str | Instrument) -> bool:
+        """Whether the model was fitted for the spectral responses of `instrument`."""
+        return _same_responses(self.file, get_instrument(instrument))
 
 
 def device_model(instrument: str | Instrument = "silicon") -> DeviceModel:
-    """The shipped model where it suits the instrument; otherwise one is fitted and verified."""
+    """The shipped model if it suits the instrument, or else a new one, fitted and verified.
+
+    Args:
+        instrument: An instrument, or the name of a built-in one. Fitting takes about half a minute.
+
+    Raises:
+        InputError: If the name is unknown, or the instrument lacks three distinct channels.
+        AlbedometerError: If a new model cannot be verified under MicroPython.
+    """
     instrument = get_instrument(instrument)
     return _shipped() if _shipped().suits(instrument) else _fitted(instrument)
 
 
-def load_device_model(path: Path, instrument: str | Instrument = "silicon") -> DeviceModel:
-    """Open a file from `albedometer train device`. It holds numbers; the code is made anew."""
+def load_device_model(path: Path | str, instrument: str | Instrument = "silicon") -> DeviceModel:
+    """Open a device model. The file holds only numbers, from which the module is emitted again.
+
+    Args:
+        path: A file written by `albedometer train device`.
+        instrument: The instrument that the model must suit, or the name of a built-in one.
+
+    Raises:
+        InputError: If the file is missing or damaged, was fitted for other spectral responses, or
+            is too large for the board.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a device model is opened from a path, not from {path!r}")
+    path = Path(path)
     file, instrument = load_model(path, KIND, VERSION), get_instrument(instrument)
     try:
         Network.from_arrays(file.arrays)
@@ -106,8 +159,11 @@ def _export(file: ModelFile, path: Path | None = None) -> DeviceModel:
     network = Network.from_arrays(file.arrays)
     too_large = f"the model is too large for the board, which takes {MAX_MPY_BYTES} bytes"
     # A coefficient takes several bytes. Past these bounds m2cgen would stall or overflow.
-    maps = (network.limits, *network.layers)
-    if sum(each.size for each in maps) > MAX_MPY_BYTES / 4 or max(map(len, maps)) > _MAX_UNITS:
+    tables = (network.limits, *network.layers)
+    if (
+        sum(table.size for table in tables) > MAX_MPY_BYTES / 4
+        or max(map(len, tables)) > _MAX_UNITS
+    ):
         raise InputError(too_large, path)
     model = _compile(file, emit(network, _model_id(file), file.label))
     if len(model.mpy) > MAX_MPY_BYTES:
@@ -124,5 +180,7 @@ def _model_id(file: ModelFile) -> int:
 
 
 def _same_responses(file: ModelFile, instrument: Instrument) -> bool:
-    fitted, given = file.arrays["responses"], instrument.weights
-    return fitted.shape == given.shape and np.allclose(fitted, given, rtol=0, atol=_SAME_RESPONSE)
+    fitted, requested = file.arrays["responses"], instrument.weights
+    return fitted.shape == requested.shape and np.allclose(
+        fitted, requested, rtol=0, atol=_SAME_RESPONSE
+    )

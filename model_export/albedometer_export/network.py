@@ -1,4 +1,4 @@
-"""The compact model as arrays: a small rectifier network, its limits and its spectral basis."""
+"""The compact model as arrays: a small ReLU network, its limits and its spectral basis."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ bytecode, where every distinct float would be an object on the heap."""
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Each linear map is an integer array (outputs, inputs + 1), with the intercept last."""
+    """A multilayer perceptron. Each hidden layer computes max(W x + b, 0), and the last W x + b.
+
+    Each layer is an int32 array [W | b] of shape (outputs, inputs + 1), in 1 / STEPS_PER_UNIT.
+    """
 
     layers: tuple[Array, ...]
     """From the firmware's features to five albedos and three shape coefficients, per unit ratio."""
@@ -33,16 +36,16 @@ class Network:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Network":
-        """Raises KeyError or ValueError unless the arrays make a whole network."""
+        """Raises KeyError or ValueError unless the arrays make a complete network."""
         count = sum(name.startswith("layer_") for name in arrays)
         layers = tuple(arrays[f"layer_{index}"] for index in range(count))
         network = cls(layers, arrays["limits"], arrays["basis"])
-        maps = (network.limits, *layers)
+        tables = (network.limits, *layers)
         # For a single output, m2cgen would write a number in place of a list.
-        if any(each.ndim != 2 or each.dtype != np.int32 or len(each) < 2 for each in maps):
+        if any(table.ndim != 2 or table.dtype != np.int32 or len(table) < 2 for table in tables):
             raise ValueError("coefficients must be tables of integers")
         widths = [INPUTS, *(len(layer) for layer in layers)]
-        if [each.shape[1] - 1 for each in maps] != [INPUTS, *widths[:-1]]:
+        if [table.shape[1] - 1 for table in tables] != [INPUTS, *widths[:-1]]:
             raise ValueError("the layers do not fit each other")
         if widths[-1] != ALBEDOS + SHAPES or network.basis.shape != (
             widths[-1],

@@ -13,6 +13,7 @@ from albedometer.station.instrument import Instrument
 from albedometer_export.cases import Cases, simulate_cases
 from albedometer_export.fit import fit_network
 from albedometer_export.model import DeviceModel, export_network
+from albedometer_export.network import ALBEDOS
 from albedometer_export.verify import load_source, run
 from albedometer_firmware.albedo import MIN_RATIO
 
@@ -36,22 +37,34 @@ class Errors:
 def sample_cases(
     instrument: Instrument, count: int, seed: int, ground: GroundModel | None = None
 ) -> Cases:
-    """Grounds from the ground model under skies from the sky model, less the few that are black."""
+    """Draw `count` grounds and skies from their models, and drop the few that are black."""
     rng, blocks = np.random.default_rng(seed), []
     for start in range(0, count, _BLOCK):
         size = min(_BLOCK, count - start)
-        grounds = sample_grounds(size, rng, ground)[1]
+        _, grounds = sample_grounds(size, rng, ground)
         blocks.append(simulate_cases(instrument, sample_skies(size, rng), grounds, rng))
     readings = np.vstack([block.readings for block in blocks])
-    lit = (readings > 0).all(axis=1) & (readings[:, 3] >= MIN_RATIO * readings[:, 0])
+    top, bottom = np.split(readings, 2, axis=1)
+    lit = (readings > 0).all(axis=1) & (bottom[:, 0] >= MIN_RATIO * top[:, 0])
     albedos = np.vstack([block.albedos for block in blocks])
     spectra = np.vstack([block.spectra for block in blocks], dtype=np.float32)
-    return Cases(readings[lit], albedos[lit], spectra[lit])
+    return Cases(readings=readings[lit], albedos=albedos[lit], spectra=spectra[lit])
 
 
 def train_device_model(
     instrument: Instrument, ground: GroundModel | None = None, count: int = CASES
 ) -> DeviceModel:
+    """Fit a device model, emit it and verify the export.
+
+    Args:
+        instrument: The channels, three on each side.
+        ground: The ground model to draw reflectances from. By default it is the shipped one.
+        count: The number of simulated cases to fit on.
+
+    Raises:
+        InputError: If the instrument does not have three distinct channels.
+        ExportError: If the export differs from its original, or MicroPython is not installed.
+    """
     if len(instrument.channels) != 3:
         raise InputError(
             f"the device has three channels a side, and {instrument.name} has "
@@ -73,17 +86,24 @@ def train_device_model(
 
 
 def held_out_cases(instrument: Instrument, ground: GroundModel | None = None) -> Cases:
+    """Cases drawn with another seed than those that a model is fitted on."""
     return sample_cases(instrument, _BLOCK, _SEED + 1, ground)
 
 
 def measure(model: DeviceModel, cases: Cases) -> Errors:
-    """Run the emitted module behind the firmware's guards."""
+    """The errors of the emitted module, run through the firmware's own `estimate`."""
     results = run(load_source(model.source), cases.readings)
-    answered = results[:, 0] == 0
+    flags, albedos, shapes = np.split(results, [1, 1 + ALBEDOS], axis=1)
+    answered = flags.ravel() == 0
     if not answered.any():
-        return Errors(np.nan, np.nan, np.nan, 1.0)
-    albedos, shapes = results[answered, 1:6], results[answered, 6:]
+        return Errors(spectral_rmse=np.nan, broadband_mae=np.nan, silicon_mae=np.nan, refused=1.0)
+    albedos, shapes = albedos[answered], shapes[answered]
     squared = (model.spectrum(albedos, shapes) - cases.spectra[answered]) ** 2
     rmse = np.sqrt(np.average(squared, axis=1, weights=band_weights())).mean()
-    broadband, silicon = abs(albedos - cases.albedos[answered]).mean(axis=0)[3:]
-    return Errors(float(rmse), broadband, silicon, float(np.mean(~answered)))
+    *_, broadband, silicon = abs(albedos - cases.albedos[answered]).mean(axis=0)
+    return Errors(
+        spectral_rmse=float(rmse),
+        broadband_mae=broadband,
+        silicon_mae=silicon,
+        refused=float(np.mean(~answered)),
+    )

@@ -53,9 +53,9 @@ def verify(network: Network, source: str, mpy: bytes, model_id: int, readings: A
 
 def load_source(source: str) -> SimpleNamespace:
     """The emitted module, under CPython."""
-    names: dict[str, Any] = {}
-    exec(source, names)
-    return SimpleNamespace(excess=names["excess"], predict=names["predict"])
+    namespace: dict[str, Any] = {}
+    exec(source, namespace)
+    return SimpleNamespace(excess=namespace["excess"], predict=namespace["predict"])
 
 
 def original(network: Network) -> SimpleNamespace:
@@ -91,23 +91,23 @@ def _run_micropython(mpy: bytes, model_id: int, probes: Array) -> Array:
         np.savetxt(Path(folder, "probes"), probes)
         arguments = [*command, "-c", _RUNNER, "", firmware]
         try:
-            done = subprocess.run(
+            process = subprocess.run(
                 arguments, cwd=folder, capture_output=True, text=True, timeout=_TIMEOUT_S
             )
         except subprocess.TimeoutExpired as error:
             raise ExportError("the exported model hangs under MicroPython") from error
-    if done.returncode:
-        cause = (done.stdout + done.stderr).strip().rpartition("\n")[2]
+    if process.returncode:
+        cause = (process.stdout + process.stderr).strip().rpartition("\n")[2]
         raise ExportError(f"the exported model fails under MicroPython: {cause}")
-    seen_id, *rows = done.stdout.splitlines()
-    if seen_id != str(model_id):
-        raise ExportError(f"the exported model has the ID {seen_id}, not {model_id}")
+    printed_id, *rows = process.stdout.splitlines()
+    if printed_id != str(model_id):
+        raise ExportError(f"the exported model has the ID {printed_id}, not {model_id}")
     return np.loadtxt(rows)
 
 
 def _compare(where: str, results: Array, expected: Array, probes: Array) -> None:
-    same = np.isclose(results, expected, rtol=0, atol=TOLERANCE, equal_nan=True)
-    wrong = probes[~same.all(axis=1)]
+    close = np.isclose(results, expected, rtol=0, atol=TOLERANCE, equal_nan=True)
+    wrong = probes[~close.all(axis=1)]
     if len(wrong):
         example = ", ".join(f"{value:.6g}" for value in wrong[0])
         raise ExportError(

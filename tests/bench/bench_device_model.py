@@ -20,7 +20,7 @@ from albedometer_firmware import record
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.scoring import load_score_or_exit
 
-MOST_RMSE_RATIO = 1.2
+MAX_RMSE_RATIO = 1.2
 
 
 def run_device(top, bottom, instrument):
@@ -56,8 +56,8 @@ def main():
     print(pd.concat({"host": host, "device": device}).round(4).to_string())
     ratios = device["rmse"] / host["rmse"]
     for instrument, ratio in ratios.items():
-        print(f"{instrument}: device over host RMSE {ratio:.2f}, at most {MOST_RMSE_RATIO} wanted")
-    return int((ratios > MOST_RMSE_RATIO).any())
+        print(f"{instrument}: device over host RMSE {ratio:.2f}, at most {MAX_RMSE_RATIO} wanted")
+    return int((ratios > MAX_RMSE_RATIO).any())
 
 
 if __name__ == "__main__":

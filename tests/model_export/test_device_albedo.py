@@ -33,8 +33,8 @@ def readings_over(reflectance):
 
 @pytest.mark.parametrize("grey", [0.05, 0.3, 0.6])
 def test_a_grey_ground_has_its_one_albedo_in_every_band(module, grey):
-    found, albedos, shape = estimate(module, readings_over(grey))
-    assert found == 0
+    record_flags, albedos, shape = estimate(module, readings_over(grey))
+    assert record_flags == 0
     assert [albedos[1], albedos[2], albedos[4]] == pytest.approx([grey] * 3, rel=0.04)
     # Silicon hardly sees the ultraviolet, where real grey grounds are darker.
     assert albedos[0] == pytest.approx(grey, rel=0.12)
@@ -46,9 +46,9 @@ def test_grass_is_inverted_through_the_responses(module):
     """Differencing the channels would give about 0.13 below 590 nm."""
     nm = [320, 500, 550, 600, 680, 710, 750, 900, 1100]
     grass = np.interp(WAVELENGTH_NM, nm, [0.02, 0.035, 0.09, 0.06, 0.04, 0.17, 0.42, 0.48, 0.48])
-    found, albedos, shape = estimate(module, readings_over(grass))
+    record_flags, albedos, shape = estimate(module, readings_over(grass))
     spectrum = device_model().spectrum(albedos, shape)
-    assert found == 0
+    assert record_flags == 0
     assert albedos[0] == pytest.approx(0.045, abs=0.015)
     assert np.interp([670, 800], WAVELENGTH_NM, spectrum) == pytest.approx([0.04, 0.44], abs=0.04)
 
@@ -71,8 +71,8 @@ def test_grass_is_inverted_through_the_responses(module):
     ],
 )
 def test_readings_of_no_ground_get_a_flag_and_no_number(module, channels, flag):
-    found, albedos, shape = estimate(module, channels)
-    assert found == flag
+    record_flags, albedos, shape = estimate(module, channels)
+    assert record_flags == flag
     assert np.isnan(albedos + shape).tolist() == [True] * 8
 
 
@@ -82,8 +82,8 @@ def test_a_missing_channel_is_never_worked_around(module, channel, value):
     channels = TOP + BOTTOM
     assert estimate(module, channels)[0] == 0
     channels[channel] = value
-    found, albedos, shape = estimate(module, channels)
-    assert found == flags.SENSOR_FAULT
+    record_flags, albedos, shape = estimate(module, channels)
+    assert record_flags == flags.SENSOR_FAULT
     assert np.isnan(albedos + shape).all()
 
 
@@ -107,14 +107,14 @@ def test_the_shipped_model_keeps_up_with_the_host_on_simulated_cases():
 def test_the_model_imports_and_runs_in_a_small_heap(tmp_path):
     (tmp_path / "albedo_model.mpy").write_bytes(device_model().mpy)
     script = "import albedo_model as m; print(len(m.predict([0.5, 1.0, 1.0, 0.6, 0.2])))"
-    done = subprocess.run(
+    process = subprocess.run(
         [*interpreter_command(), "-X", "heapsize=16K", "-c", script],
         cwd=tmp_path,
         capture_output=True,
         text=True,
         timeout=60,
     )
-    assert done.stdout.strip() == "8", done.stderr
+    assert process.stdout.strip() == "8", process.stderr
 
 
 def test_a_module_that_does_not_compile_is_named():

@@ -44,12 +44,31 @@ def verify_shipped(readings, source=None, compiled=None):
 def test_a_version_1_file_gives_the_numbers_worked_out_by_hand():
     model = load_device_model(FROZEN)
     module = load_source(model.source)
-    found, albedos, shape = estimate(module, [800.0, 500.0, 200.0, 160.0, 120.0, 60.0])
-    assert found == 0
+    record_flags, albedos, shape = estimate(module, [800.0, 500.0, 200.0, 160.0, 120.0, 60.0])
+    assert record_flags == 0
     assert albedos + shape == pytest.approx([0.15, 0.2, 0.3, 0.2, 0.2, 0.025, 0, 0])
     spectrum = np.interp([400, 700, 1000], WAVELENGTH_NM, model.spectrum(albedos, shape))
     assert spectrum == pytest.approx([0.1525, 0.2025, 0.3025])
     assert estimate(module, [800.0, 500.0, 200.0, 160.0, 120.0, 81.0])[0] == flags.UNKNOWN_GROUND
+
+
+@pytest.mark.parametrize(
+    ("albedo", "shape", "cause"),
+    [
+        ([0, 0, 0], [0.2] * 5, "not 3 and 5"),
+        ([[0.2] * 5] * 2, [0, 0, 0], "same records"),
+        ("high", [0, 0, 0], "must be numbers"),
+    ],
+)
+def test_a_spectrum_needs_five_albedos_and_three_shapes(albedo, shape, cause):
+    with pytest.raises(InputError, match=cause):
+        device_model().spectrum(albedo, shape)
+
+
+def test_a_model_is_opened_only_from_a_path():
+    assert load_device_model(str(FROZEN)).suits("silicon")
+    with pytest.raises(InputError, match="from a path"):
+        load_device_model(None)
 
 
 def test_the_shipped_source_is_what_m2cgen_makes_of_the_shipped_arrays():
@@ -151,8 +170,8 @@ def test_a_misplaced_filter_edge_moves_a_reading_as_its_width_says():
     channel = Channel.from_response("590", (590, 1100), nm, response)
     instrument = Instrument("edge", [channel], gain_sd=0, edge_sd_nm=2)
     line = np.tile((WAVELENGTH_NM >= 570) & (WAVELENGTH_NM < 610), (2000, 1)).astype(float)
-    seen = read_units(instrument, line, np.random.default_rng(0))
-    assert (seen.mean(), seen.std()) == pytest.approx((19.5, 2.0), rel=0.1)
+    unit_readings = read_units(instrument, line, np.random.default_rng(0))
+    assert (unit_readings.mean(), unit_readings.std()) == pytest.approx((19.5, 2.0), rel=0.1)
 
 
 @needs_micropython

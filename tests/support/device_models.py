@@ -20,7 +20,7 @@ def tiny_network():
     shapes = [[0.25, 0, 0], [0, 0, 0], [0, 0, 0]]
     limits = [[0, 0, 1, 0, 0, -2], [0, 0, -1, 0, 0, 0.5]]
     hidden, last, limits = (
-        (4096 * np.array(each)).astype(np.int32) for each in (hidden, albedos + shapes, limits)
+        (4096 * np.array(rows)).astype(np.int32) for rows in (hidden, albedos + shapes, limits)
     )
     basis = np.zeros((8, len(WAVELENGTH_NM)), np.float32)
     basis[np.digitize(WAVELENGTH_NM, [590, 850]), np.arange(len(WAVELENGTH_NM))] = 1
