@@ -40,22 +40,24 @@ class Spectra:
     def read(cls, folder: Path) -> "Spectra":
         sources = read_sources(sorted((folder / "sky").glob("*.csv*")))
         library, rng = read_library([folder / "ground"]), np.random.default_rng(0)
-        classes = [np.flatnonzero(library.surface == own) for own in np.unique(library.surface)]
-        rows = [rng.permutation(own)[:GROUNDS_PER_CLASS] for own in classes]
-        rows = [own for own in rows if len(own) >= FEWEST_IN_A_CLASS]
-        skies = [fit_source(own.thinned(SKIES_PER_DAY)) for own in sources]
-        return cls(skies, library[np.concatenate(rows)])
+        classes = [np.flatnonzero(library.surface == index) for index in np.unique(library.surface)]
+        samples = [rng.permutation(rows)[:GROUNDS_PER_CLASS] for rows in classes]
+        samples = [rows for rows in samples if len(rows) >= FEWEST_IN_A_CLASS]
+        skies = [fit_source(source.thinned(SKIES_PER_DAY)) for source in sources]
+        return cls(skies, library[np.concatenate(samples)])
 
     def errors(self, instrument: Instrument) -> dict[str, float]:
         """The sky's RMSE in percent and the albedo's; sources weigh equally, and so do classes."""
-        sky = [score_sky(load_sky_model(), instrument, own)["nrmse"] for own in self.skies]
+        sky = [score_sky(load_sky_model(), instrument, source)["nrmse"] for source in self.skies]
         ground = score_grounds(self.grounds, {"shipped": load_ground_model()}, instrument)
         by_class = ground.groupby("class")["rmse"].mean().to_numpy()
         return {"sky": float(np.mean(sky)), "ground": float(by_class.mean())}
 
     def compare(self, instruments: list[Instrument]) -> pd.DataFrame:
-        """With the percent by which each lowers the first one's errors."""
-        table = pd.DataFrame({own.name: self.errors(own) for own in instruments}).T
+        """Each instrument's errors, and by how many percent they lie below the first one's."""
+        table = pd.DataFrame(
+            {instrument.name: self.errors(instrument) for instrument in instruments}
+        ).T
         gains = 100 * (1 - table / table.iloc[0])
         return table.join(gains.assign(both=gains.mean(axis=1)).add_prefix("gain_"))
 
@@ -78,15 +80,17 @@ def main() -> None:
     data = parser.parse_args().data
     if not all((data / part / "sky").is_dir() for part in ("train", "check")):
         parser.error(f"{data} must hold train/ and check/, each with sky/ and ground/")
-    three = get_instrument("silicon")
-    candidates = {own.name: own for own in map(with_fourth, LONG_PASS_NM + BAND_PASS_NM)}
-    table = Spectra.read(data / "train").compare([three, *candidates.values()])
+    silicon = get_instrument("silicon")
+    candidates = {
+        instrument.name: instrument for instrument in map(with_fourth, LONG_PASS_NM + BAND_PASS_NM)
+    }
+    table = Spectra.read(data / "train").compare([silicon, *candidates.values()])
     show("On train/, which the models were fitted on:", table)
 
     best = {aim: str(table[f"gain_{aim}"].iloc[1:].idxmax()) for aim in ("both", "sky", "ground")}
     print("Chosen: " + ", ".join(f"for {aim} {name}" for aim, name in best.items()) + "\n")
     chosen = [candidates[name] for name in dict.fromkeys(best.values())]
-    show("On check/:", Spectra.read(data / "check").compare([three, *chosen]))
+    show("On check/:", Spectra.read(data / "check").compare([silicon, *chosen]))
 
 
 if __name__ == "__main__":

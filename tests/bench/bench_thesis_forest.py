@@ -1,4 +1,4 @@
-"""Tables 3.3 and 3.4 of Bungay (2023) again, for its forest and for our ground model.
+"""Tables 3.3 and 3.4 of Bungay (2023) again, for its forest and for the ground model.
 
 Readings are simulated from measured skies over the thesis's soil, by units with unknown gains and
 filter edges; the skies of class 3 are simulated too. Each cell is the mean error of the reflected
@@ -23,9 +23,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.scoring import load_score_or_exit
 
 SOIL = "samples/aster/soil.inceptisol.cryumbrept.none.all.87p3855.jhu.becknic.spectrum.txt"
-# Those with times. The cloudy skies are all in the last, which the sky model was fitted on.
+# These sets have times. The cloudy skies are all in the last, which the sky model was fitted on.
 SKY_SETS = ("check/sky/solent", "check/sky/narragansett", "train/sky/europe_ship")
-MOST_PER_CLASS = 60
+MAX_PER_CLASS = 60
 OFFSETS_PERCENT = (1, 5, 10, 20)
 TARGET_PERCENT = 5
 BANDS = np.array([band_weights(*band) for band in BANDS_NM]).T
@@ -34,7 +34,7 @@ BANDS = np.array([band_weights(*band) for band in BANDS_NM]).T
 class Campaign:
     """One day of measured skies, as readings over the soil, thinned within each sky class."""
 
-    def __init__(self, score, table, skies, soil, rng, wanted):
+    def __init__(self, score, table, skies, soil, rng, sky_classes):
         reflected = skies * np.interp(score.NM, WAVELENGTH_NM, soil)
         sides = [score.read_channels(light, "silicon", rng) for light in (skies, reflected)]
         time = pd.DatetimeIndex(pd.to_datetime(table["time_utc"], format="ISO8601"))
@@ -42,9 +42,9 @@ class Campaign:
         self.site = albedometer.Site(*table[["latitude", "longitude", "altitude"]].median())
         result = albedometer.reconstruct(readings, site=self.site, spectra=False)
         classes = pd.Series(result["sky_class"].to_numpy())
-        usable = classes.isin(wanted) & np.isfinite(result["broadband_albedo"].to_numpy())
+        usable = classes.isin(sky_classes) & np.isfinite(result["broadband_albedo"].to_numpy())
         shuffled = classes[usable].sample(frac=1, random_state=0)
-        rows = np.sort(shuffled.groupby(shuffled).head(MOST_PER_CLASS).index)
+        rows = np.sort(shuffled.groupby(shuffled).head(MAX_PER_CLASS).index)
         self.readings, self.classes = readings.iloc[rows], classes.to_numpy()[rows]
         self.truth = score.resample(WAVELENGTH_NM, score.NM, reflected[rows]) @ BANDS
 
@@ -87,8 +87,8 @@ def forest_misinformed(soil, wrong):
 
 
 def errors(campaigns, method, classes):
-    chosen = [(each, np.isin(each.classes, classes)) for each in campaigns]
-    return pd.concat([each.errors(method, rows) for each, rows in chosen if rows.any()])
+    subsets = [(campaign, np.isin(campaign.classes, classes)) for campaign in campaigns]
+    return pd.concat([campaign.errors(method, rows) for campaign, rows in subsets if rows.any()])
 
 
 def print_row(case, name, table):
@@ -118,12 +118,12 @@ def main():
     print_head("Sky class")
     methods = {
         "forest": product(soil, "forest"),
-        "ours, with the soil": product(soil),
-        "ours, told nothing": product(None),
+        "mixture, with the soil": product(soil),
+        "mixture, no hint": product(None),
     }
-    found = {name: errors(campaigns, method, list(SkyClass)) for name, method in methods.items()}
-    for number in sorted(set(found["forest"].index)):
-        for name, table in found.items():
+    tables = {name: errors(campaigns, method, list(SkyClass)) for name, method in methods.items()}
+    for number in sorted(set(tables["forest"].index)):
+        for name, table in tables.items():
             label = f"{number} {SkyClass(number).name.lower().replace('_', ' ')}"
             print_row(label, name, table.loc[[number]])
 
@@ -133,7 +133,7 @@ def main():
         methods = {
             "forest, wrong input": forest_misinformed(soil, wrong),
             "forest, wrong fit": product(wrong, "forest"),
-            "ours, wrong hint": product(wrong),
+            "mixture, wrong hint": product(wrong),
         }
         for name, method in methods.items():
             print_row(f"{percent} %", name, errors(campaigns, method, [SkyClass.CLEAR]))

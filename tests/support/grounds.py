@@ -1,4 +1,4 @@
-"""Grounds drawn by hand, and the readings they give."""
+"""Piecewise linear test grounds, and their estimates from error-free readings."""
 
 import numpy as np
 

@@ -9,10 +9,10 @@ from albedometer.ground.grid import interpolator
 
 _UNSEEN_NM = ((280, 320), (1100, 4000))
 _WINDOWS_NM = ((320, 350), (990, 1070))
-"""Each unseen range has the shape of ASTM G173, scaled as the sky is in the window beside it."""
+"""Each unseen range has the shape of ASTM G173, scaled to match the sky in one of these."""
 
 _INFRARED_SHARE_SD = 0.1
-"""Of the power beyond 1100 nm, as a fraction of it. An assumption."""
+"""The assumed relative standard deviation of the power beyond 1100 nm."""
 
 
 def _weights(nm: Array, irradiance: Array, band_nm: tuple[float, float] = (280, 4000)) -> Array:
@@ -21,7 +21,11 @@ def _weights(nm: Array, irradiance: Array, band_nm: tuple[float, float] = (280, 
 
 @cache
 def unseen_light() -> tuple[Array, Array]:
-    """For the ultraviolet and the infrared: W/m² from a sky, and albedo from a ground spectrum."""
+    """Weights for the two ranges that the sensors do not see, the ultraviolet and the infrared.
+
+    The first array, (range, WAVELENGTH_NM), gives each range's power in W/m² from a sky spectrum.
+    The second, (range, GROUND_NM), gives its albedo from a ground spectrum.
+    """
     weights = np.array([_weights(*g173(), band) for band in _UNSEEN_NM])
     windows = np.array([band_weights(*window) for window in _WINDOWS_NM])
     power = weights.sum(1)
@@ -34,24 +38,28 @@ def combine(albedo: Array, power: Array, ghi: Array) -> tuple[Array, Array]:
     The columns of `albedo` and `power` (W/m²) are 320-1100 nm, the ultraviolet and the infrared.
     A `ghi` that is not NaN sets the infrared's power, since it allows for cloud and water vapour.
     """
-    seen, ultraviolet, infrared = power.T
-    infrared = np.where(np.isnan(ghi), infrared, np.maximum(ghi - seen - ultraviolet, 0))
-    share = np.column_stack([seen, ultraviolet, infrared]).astype(np.float32)
-    share /= share.sum(1, keepdims=True)
-    whole = np.minimum((share * albedo).sum(1), 1)
-    return whole, (_INFRARED_SHARE_SD * share[:, 2] * (albedo[:, 2] - whole)) ** 2
+    sensed, ultraviolet, infrared = power.T
+    infrared = np.where(np.isnan(ghi), infrared, np.maximum(ghi - sensed - ultraviolet, 0))
+    shares = np.column_stack([sensed, ultraviolet, infrared]).astype(np.float32)
+    shares /= shares.sum(1, keepdims=True)
+    broadband = np.minimum((shares * albedo).sum(1), 1)
+    (*_, infrared_share), (*_, infrared_albedo) = shares.T, albedo.T
+    return broadband, (_INFRARED_SHARE_SD * infrared_share * (infrared_albedo - broadband)) ** 2
 
 
 @cache
 def reference_weights() -> Array:
-    """On GROUND_NM, summing to 1: ASTM G173 global."""
+    """ASTM G173 global, as weights on GROUND_NM that sum to 1."""
     weights = _weights(*g173())
     return weights / weights.sum()
 
 
 @cache
 def overhead_sun_weights() -> Array:
-    """On GROUND_NM, summing to 1: SPECTRL2 global horizontal at air mass 1 in G173's atmosphere."""
+    """The clear sky with the sun overhead, as weights on GROUND_NM that sum to 1.
+
+    It is SPECTRL2's global horizontal spectrum at air mass 1, in the atmosphere of ASTM G173.
+    """
     from pvlib.spectrum import spectrl2
 
     sun = spectrl2(
@@ -66,7 +74,7 @@ def overhead_sun_weights() -> Array:
         aerosol_turbidity_500nm=0.084,
         dayofyear=94,
     )
-    nm = g173()[0]
+    nm, _ = g173()
     irradiance = np.interp(nm, sun["wavelength"], np.ravel(sun["poa_global"]), left=0)
     weights = _weights(nm, irradiance)
     return weights / weights.sum()

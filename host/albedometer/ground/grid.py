@@ -1,4 +1,4 @@
-"""The wavelengths on which the ground model lives, and how to bring a spectrum onto them."""
+"""The wavelength grid of the ground model, and how to bring a spectrum onto it."""
 
 from functools import cache
 
@@ -12,10 +12,10 @@ GROUND_NM: Array = np.concatenate(
 """Reflectance is taken as linear between these points."""
 
 BRIGHTNESS: Array = band_weights(400, 1100, GROUND_NM) / 700
-"""`spectrum @ BRIGHTNESS` is the mean over 400-1100 nm. A spectrum over that is its shape."""
+"""`spectrum @ BRIGHTNESS` is the mean over 400-1100 nm. Dividing by it gives the shape."""
 
 DARKEST = 0.002
-"""The least brightness that a spectrum is divided by."""
+"""The smallest brightness that a spectrum is divided by."""
 
 _JOIN_POINTS = 3
 _COMPARED_POINTS = 50
@@ -35,42 +35,44 @@ def interpolator(nm: Array, knots_nm: Array = GROUND_NM) -> Array:
 
 @cache
 def to_output_grid() -> Array:
-    """(GROUND_NM, WAVELENGTH_NM)"""
+    """The (GROUND_NM, WAVELENGTH_NM) matrix that interpolates a ground spectrum for output."""
     return interpolator(WAVELENGTH_NM)
 
 
 def onto_grid(nm: Array, values: Array) -> Array:
     """One spectrum on GROUND_NM, with gaps bridged and NaN beyond its ends."""
-    known = np.isfinite(nm) & np.isfinite(values)
-    if not known.any():
+    finite = np.isfinite(nm) & np.isfinite(values)
+    if not finite.any():
         return np.full(len(GROUND_NM), np.nan)
-    order = np.argsort(nm[known])
-    return np.interp(GROUND_NM, nm[known][order], values[known][order], left=np.nan, right=np.nan)
+    order = np.argsort(nm[finite])
+    return np.interp(GROUND_NM, nm[finite][order], values[finite][order], left=np.nan, right=np.nan)
 
 
 def ends_held(spectrum: Array) -> Array:
-    known = np.isfinite(spectrum)
-    return np.interp(GROUND_NM, GROUND_NM[known], spectrum[known])
+    """Fill the NaNs of a spectrum on GROUND_NM, holding its first and last measured values."""
+    measured = np.isfinite(spectrum)
+    return np.interp(GROUND_NM, GROUND_NM[measured], spectrum[measured])
 
 
 def likeness_order(spectrum: Array, candidates: Array) -> Array:
-    """Rows of `candidates`, the most like `spectrum` first: mainly in shape, a little in level."""
-    known = np.flatnonzero(np.isfinite(spectrum))
-    known = known[:: 1 + len(known) // _COMPARED_POINTS]
-    own, others = spectrum[known], candidates[:, known]
-    level, levels = max(own.mean(), DARKEST), np.maximum(others.mean(1), DARKEST)
-    shape_gap = ((others / levels[:, None] - own / level) ** 2).mean(1)
-    return np.argsort(shape_gap + (0.05 * np.log(levels / level)) ** 2)
+    """Row indices of `candidates`, nearest to `spectrum` first, by shape more than by level."""
+    measured = np.flatnonzero(np.isfinite(spectrum))
+    measured = measured[:: 1 + len(measured) // _COMPARED_POINTS]
+    spectrum, candidates = spectrum[measured], candidates[:, measured]
+    level = max(spectrum.mean(), DARKEST)
+    candidate_levels = np.maximum(candidates.mean(1), DARKEST)
+    shape_distances = ((candidates / candidate_levels[:, None] - spectrum / level) ** 2).mean(1)
+    return np.argsort(shape_distances + (0.05 * np.log(candidate_levels / level)) ** 2)
 
 
 def complete(spectrum: Array, donors: Array) -> Array:
-    """Continue a spectrum past its ends as the complete spectra most like it continue."""
-    known = np.flatnonzero(np.isfinite(spectrum))
+    """Extend a spectrum past its ends with the scaled mean of the most similar `donors`."""
+    measured = np.flatnonzero(np.isfinite(spectrum))
     donor = donors[likeness_order(spectrum, donors)[:_DONORS]].mean(0) + _DARK_JOIN
     filled = spectrum.copy()
     ends = (
-        (slice(0, known[0]), known[:_JOIN_POINTS]),
-        (slice(known[-1] + 1, None), known[-_JOIN_POINTS:]),
+        (slice(0, measured[0]), measured[:_JOIN_POINTS]),
+        (slice(measured[-1] + 1, None), measured[-_JOIN_POINTS:]),
     )
     for missing, join in ends:
         scale = (spectrum[join].mean() + _DARK_JOIN) / donor[join].mean()
@@ -80,9 +82,10 @@ def complete(spectrum: Array, donors: Array) -> Array:
 
 @cache
 def smooth_variations(count: int = 12) -> Array:
-    """(count, GROUND_NM) waves whose sum, with standard normal weights, has an sd near 1.
+    """(count, GROUND_NM) cosines whose sum, with standard normal weights, has an sd near 1.
 
-    They run in log wavelength and weaken as they shorten, as differences between surfaces do.
+    They are periodic in log wavelength. The shorter ones are weaker, as they are in the
+    differences between real surfaces.
     """
     position = np.log(np.clip(GROUND_NM, 320, 2500) / 320) / np.log(2500 / 320)
     order = np.arange(1, count + 1)[:, None]

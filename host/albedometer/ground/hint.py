@@ -1,4 +1,7 @@
-"""What the user knows of the ground changes the prior. The rest of the prior always remains."""
+"""Hints: what the user knows of the ground, as a change to the prior.
+
+Every other ground keeps some prior probability, so the readings can overrule a wrong hint.
+"""
 
 from dataclasses import replace
 
@@ -20,21 +23,22 @@ from albedometer.ground.grid import (
 from albedometer.ground.model import RANK, Mixture
 
 HINT_TRUST = 0.9
-"""The chance, before any reading, that the ground is as the hint says."""
+"""The prior probability that the ground is as the hint says."""
 
-# A measured spectrum may be nearly exact, weathered, or only of the right kind.
+# One component each for a spectrum that is nearly exact, weathered, or only of the right kind.
 _SHAPE_SDS = (0.015, 0.05, 0.12)
 _LOG_BRIGHTNESS_SDS = (0.1, 0.2, 0.3)
 _UNMEASURED_SD = 0.2
 _UNMEASURED_RAMP_NM = 100.0
-_PLAUSIBLE = (-0.1, 1.5)
-_LEAST_POINTS = 3
+_REFLECTANCE_LIMITS = (-0.1, 1.5)
+_MIN_POINTS = 3
 
 Hint = int | tuple[float | None, ...] | None
-"""A class, or a spectrum on GROUND_NM with None where it has no value. It can key a cache."""
+"""An index into SURFACE_TYPES, or a spectrum on GROUND_NM with None in its gaps. Hashable."""
 
 
 def checked_hint(hint: str | pd.Series | None) -> Hint:
+    """Validate a surface type, or a reflectance as a Series from nm to a fraction."""
     if hint is None:
         return None
     if isinstance(hint, str):
@@ -44,9 +48,10 @@ def checked_hint(hint: str | pd.Series | None) -> Hint:
         spectrum = onto_grid(nm, values)
     except (AttributeError, TypeError, ValueError, IndexError) as error:
         raise InputError("a ground is a class name or a Series of nm -> reflectance") from error
-    if np.isfinite(spectrum[GROUND_NM <= 2500]).sum() < _LEAST_POINTS:
+    if np.isfinite(spectrum[GROUND_NM <= 2500]).sum() < _MIN_POINTS:
         raise InputError("the ground's reflectance has no values in 280-2500 nm; index it in nm")
-    if np.nanmin(spectrum) < _PLAUSIBLE[0] or np.nanmax(spectrum) > _PLAUSIBLE[1]:
+    lowest, highest = _REFLECTANCE_LIMITS
+    if np.nanmin(spectrum) < lowest or np.nanmax(spectrum) > highest:
         raise InputError(
             "the ground's reflectance must be a fraction from 0 to 1, not a percentage"
         )
@@ -54,27 +59,28 @@ def checked_hint(hint: str | pd.Series | None) -> Hint:
 
 
 def with_hint(mixture: Mixture, hint: Hint) -> Mixture:
+    """The mixture with HINT_TRUST of its prior probability given to the hint."""
     if hint is None:
         return mixture
     if isinstance(hint, tuple):
-        near = _around(np.array(hint, float), mixture)
-        return Mixture.joined([near, mixture], [HINT_TRUST, 1 - HINT_TRUST])
+        hinted = _components_around(np.array(hint, float), mixture)
+        return Mixture.joined([hinted, mixture], [HINT_TRUST, 1 - HINT_TRUST])
     favoured = mixture.weights * (mixture.surface == hint)
     if not favoured.any():
         raise InputError(f"this ground model was fitted without any {SURFACE_TYPES[hint]}")
-    weight = HINT_TRUST * favoured / favoured.sum() + (1 - HINT_TRUST) * mixture.weights
-    return replace(mixture, weights=weight)
+    weights = HINT_TRUST * favoured / favoured.sum() + (1 - HINT_TRUST) * mixture.weights
+    return replace(mixture, weights=weights)
 
 
-def _around(measured: Array, mixture: Mixture) -> Mixture:
+def _components_around(measured: Array, mixture: Mixture) -> Mixture:
     """Components centred on a spectrum, which vary more where it was not measured."""
     centres = mixture.centres
     spectrum = np.maximum(complete(measured, centres), DARKEST)
     brightness = spectrum @ BRIGHTNESS
-    shape, count = spectrum / brightness, len(_SHAPE_SDS)
+    shape, n_components = spectrum / brightness, len(_SHAPE_SDS)
     beyond_nm = abs(GROUND_NM[:, None] - GROUND_NM[np.isfinite(measured)]).min(1)
     unmeasured_sd = _UNMEASURED_SD * np.minimum(beyond_nm / _UNMEASURED_RAMP_NM, 1)
-    loadings = np.zeros((count, RANK, len(GROUND_NM) + 1))
+    loadings = np.zeros((n_components, RANK, len(GROUND_NM) + 1))
     loadings[:, 0, -1] = _LOG_BRIGHTNESS_SDS
     for component, sd in enumerate(_SHAPE_SDS):
         loadings[component, 1:, :-1] = (
@@ -82,4 +88,9 @@ def _around(measured: Array, mixture: Mixture) -> Mixture:
         )
     surface = mixture.surface[likeness_order(measured, centres)[0]]
     mean = np.append(shape, np.log(brightness))
-    return Mixture(np.ones(count), np.full(count, surface), np.tile(mean, (count, 1)), loadings)
+    return Mixture(
+        weights=np.ones(n_components),
+        surface=np.full(n_components, surface),
+        means=np.tile(mean, (n_components, 1)),
+        loadings=loadings,
+    )

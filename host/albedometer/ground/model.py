@@ -1,4 +1,4 @@
-"""What grounds look like before any reading: a mixture of Gaussians over shape and brightness."""
+"""The prior of the ground model: a Gaussian mixture over a spectrum's shape and brightness."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -18,20 +18,25 @@ from albedometer.ground.grid import GROUND_NM
 KIND = "ground"
 VERSION = 1
 RANK = 16
-"""Independent ways in which the spectra of one component vary."""
+"""The number of factors in each component's covariance."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """One row per component. A member is `mean + normal(size=RANK) @ loadings`.
+    """A mixture of Gaussians, each with the low-rank covariance `loadings.T @ loadings`.
 
-    Along the last axis lie the shape on GROUND_NM, and then the logarithm of the brightness.
+    A sample of a component is `mean + normal(size=RANK) @ loadings`. The variables are the shape on
+    GROUND_NM, followed by the logarithm of the brightness.
     """
 
     weights: Array
+    """(component,) prior probabilities."""
     surface: Array
+    """(component,) indices into SURFACE_TYPES."""
     means: Array
+    """(component, variable)"""
     loadings: Array
+    """(component, RANK, variable)"""
 
     @classmethod
     def joined(cls, parts: Sequence["Mixture"], shares: Sequence[float]) -> "Mixture":
@@ -41,18 +46,21 @@ class Mixture:
             for field in fields(cls)
         }
         weights = [
-            p.weights * share / p.weights.sum() for p, share in zip(parts, shares, strict=True)
+            part.weights * share / part.weights.sum()
+            for part, share in zip(parts, shares, strict=True)
         ]
         return replace(cls(**arrays), weights=np.concatenate(weights) / sum(shares))
 
     @property
     def centres(self) -> Array:
-        """The reflectance at the middle of each component."""
+        """(component, GROUND_NM): the reflectance at each component's mean."""
         return _reflectance(self.means)
 
 
 @dataclass(frozen=True, eq=False)
 class GroundModel:
+    """A fitted prior, with the file that stores it. Open one with `load_ground_model`."""
+
     mixture: Mixture
     typical: Array
     """(SURFACE_TYPES, GROUND_NM) class averages; NaN for a class that the model lacks."""
@@ -60,6 +68,7 @@ class GroundModel:
 
     @property
     def label(self) -> str:
+        """The kind, version and checksum, which name the model in output files."""
         return self.file.label
 
     @classmethod
@@ -78,15 +87,25 @@ class GroundModel:
 
     @classmethod
     def from_file(cls, file: ModelFile) -> "GroundModel":
-        weight, mean, loadings, typical = (
+        weights, means, loadings, typical = (
             file.arrays[name].astype(float) for name in ("weight", "mean", "loadings", "typical")
         )
         surface = file.arrays["surface"].astype(int)
-        return cls(Mixture(weight / weight.sum(), surface, mean, loadings), typical, file)
+        mixture = Mixture(
+            weights=weights / weights.sum(), surface=surface, means=means, loadings=loadings
+        )
+        return cls(mixture, typical, file)
 
 
 def load_ground_model(path: Path | str | None = None) -> GroundModel:
-    """The model in a file from `albedometer train ground`, or else the shipped one."""
+    """Open a ground model.
+
+    Args:
+        path: A file written by `albedometer train ground`, or None for the shipped model.
+
+    Raises:
+        InputError: If the file is missing, damaged, too new or of another kind.
+    """
     if path is None:
         return _shipped()
     file = load_model(Path(path), KIND, VERSION)
@@ -101,16 +120,16 @@ def _shipped() -> GroundModel:
 
 
 def _well_formed(arrays: Mapping[str, Array]) -> bool:
-    count, width = np.size(arrays.get("weight", ())), len(GROUND_NM) + 1
+    n_components, n_variables = np.size(arrays.get("weight", ())), len(GROUND_NM) + 1
     shapes = {
-        "weight": (count,),
-        "surface": (count,),
-        "mean": (count, width),
-        "loadings": (count, RANK, width),
+        "weight": (n_components,),
+        "surface": (n_components,),
+        "mean": (n_components, n_variables),
+        "loadings": (n_components, RANK, n_variables),
         "typical": (len(SURFACE_TYPES), len(GROUND_NM)),
     }
     return bool(
-        count
+        n_components
         and {name: array.shape for name, array in arrays.items()} == shapes
         and all(array.dtype.kind in "fu" for array in arrays.values())
         and all(np.isfinite(arrays[name]).all() for name in ("weight", "mean", "loadings"))
@@ -120,7 +139,14 @@ def _well_formed(arrays: Mapping[str, Array]) -> bool:
 
 
 def typical_reflectance(name: str) -> pd.Series:
-    """The average reflectance of a class of ground, as nm (280-4000) -> fraction."""
+    """The average reflectance of a surface type, as a Series from nm (280-4000) to a fraction.
+
+    Args:
+        name: One of SURFACE_TYPES, or an everyday name for one, such as "grass".
+
+    Raises:
+        InputError: If the name is not known.
+    """
     index = surface_index(name)
     nm = pd.Index(GROUND_NM, name="wavelength")
     return pd.Series(load_ground_model().typical[index], nm, name=SURFACE_TYPES[index], copy=True)
@@ -129,15 +155,29 @@ def typical_reflectance(name: str) -> pd.Series:
 def sample_grounds(
     n: int, rng: np.random.Generator, model: GroundModel | None = None
 ) -> tuple[Array, Array]:
-    """Draw reflectance spectra from the model, with its classes in balance: (nm, spectra)."""
+    """Draw reflectance spectra from the prior.
+
+    Args:
+        n: The number of spectra.
+        rng: The source of randomness.
+        model: The prior. By default it is the shipped model.
+
+    Returns:
+        The wavelengths in nm, and the (n, wavelength) reflectances as fractions.
+
+    Raises:
+        InputError: If `n` is not a whole number of 0 or more.
+    """
+    if not isinstance(n, int | np.integer) or n < 0:
+        raise InputError(f"the number of grounds must be a whole number of 0 or more, not {n!r}")
     mixture = (model or load_ground_model()).mixture
-    chosen = rng.choice(len(mixture.weights), size=n, p=mixture.weights)
-    members = mixture.means[chosen]
-    for component in np.unique(chosen):
-        rows = np.flatnonzero(chosen == component)
-        members[rows] += rng.normal(size=(len(rows), RANK)) @ mixture.loadings[component]
-    return GROUND_NM.copy(), _reflectance(members)
+    components = rng.choice(len(mixture.weights), size=n, p=mixture.weights)
+    samples = mixture.means[components]
+    for component in np.unique(components):
+        rows = np.flatnonzero(components == component)
+        samples[rows] += rng.normal(size=(len(rows), RANK)) @ mixture.loadings[component]
+    return GROUND_NM.copy(), _reflectance(samples)
 
 
-def _reflectance(members: Array) -> Array:
-    return np.clip(members[:, :-1] * np.exp(members[:, -1:]), 0, 1)
+def _reflectance(samples: Array) -> Array:
+    return np.clip(samples[:, :-1] * np.exp(samples[:, -1:]), 0, 1)

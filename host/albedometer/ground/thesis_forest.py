@@ -39,30 +39,49 @@ def thesis_reflected_irradiance(
     reflectance: pd.Series,
     instrument: Instrument,
 ) -> Array:
-    """(n, wavelength) W/m²/nm; NaN for a row with anything missing. The first call fits the forest.
+    """Predict the reflected spectrum. The first call for a reflectance fits the forest.
 
-    `top` and `bottom` are (n, 3) readings in W/m², `sky` is the (n, wavelength) reconstruction
-    from `top`, `sun_elevation` is in degrees, and `reflectance` runs from nm to a fraction.
+    Args:
+        top: (row, 3) readings of the up-facing sensors in W/m².
+        bottom: (row, 3) readings of the down-facing sensors in W/m².
+        sky: (row, wavelength) irradiance in W/m²/nm, as reconstructed from `top`.
+        sun_elevation: (row,) in degrees.
+        reflectance: The ground's reflectance, as a Series from nm to a fraction.
+        instrument: The channels, which must start at 320, 590 and 850 nm.
+
+    Returns:
+        (row, wavelength) irradiance in W/m²/nm, which is NaN in a row with any missing input.
+
+    Raises:
+        InputError: If the reflectance does not cover 450-900 nm, or the channels are others.
     """
     ground = reflectance_on_grid(reflectance)
     return predict(fit_forest(ground, instrument), Records(top, bottom, sky, sun_elevation), ground)
 
 
 def contradicts_readings(reflected: Array, bottom: Array, instrument: Instrument) -> Array:
-    """Rows where the ground is not the forest's one, or the light is outside what it has seen."""
+    """(row,) whether the predicted spectrum misses a bottom reading by more than 20 %.
+
+    That happens over another ground than the forest's, or in light unlike its training skies.
+    """
     return np.max(abs(instrument.read(reflected) - bottom) - _MISFIT_LIMIT * abs(bottom), 1) > 0
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
+    """The inputs of the forest, with shapes and units as in `thesis_reflected_irradiance`."""
+
     top: Array
     bottom: Array
     sky: Array
     sun_elevation: Array
 
     def features(self, rows: Array, columns: Array, reflectance: Array) -> Array:
-        """Table 2.4, for pairs of a record and a wavelength. As in the thesis's code, an instance
-        gets the sensor values of the band that its wavelength lies in."""
+        """The features of the thesis's table 2.4, for pairs of a record and a wavelength.
+
+        As in the thesis's code, an instance gets the sensor values of the band that holds its
+        wavelength.
+        """
         top, bottom = (_bands(side)[rows, _BAND[columns]] for side in (self.top, self.bottom))
         albedo = np.divide(bottom, top, out=np.zeros_like(top), where=top > 0)
         sky, elevation = self.sky[rows, columns], np.asarray(self.sun_elevation)[rows]
@@ -76,18 +95,20 @@ def _bands(channels: Array) -> Array:
 
 
 def reflectance_on_grid(reflectance: pd.Series) -> Array:
-    """Its end values are held where it stops short, as most soils do at 400 nm."""
+    """Interpolate onto WAVELENGTH_NM, holding the end values: most soils start at 400 nm."""
     values = np.array(checked_hint(reflectance), float)
     nm, values = GROUND_NM[np.isfinite(values)], values[np.isfinite(values)]
-    if nm[0] > _MUST_COVER_NM[0] or nm[-1] < _MUST_COVER_NM[1]:
+    start_nm, stop_nm = _MUST_COVER_NM
+    if nm[0] > start_nm or nm[-1] < stop_nm:
         raise InputError(
-            "the thesis's forest needs a reflectance over at least {}-{} nm, and this one covers "
-            "{:g}-{:g} nm".format(*_MUST_COVER_NM, nm[0], nm[-1])
+            f"the thesis's forest needs a reflectance over at least {start_nm}-{stop_nm} nm, "
+            f"and this one covers {nm[0]:g}-{nm[-1]:g} nm"
         )
     return np.interp(WAVELENGTH_NM, nm, values)
 
 
 def fit_forest(reflectance: Array, instrument: Instrument) -> RandomForestRegressor:
+    """The forest for a reflectance on WAVELENGTH_NM. The last two are kept."""
     if tuple(channel.band_nm[0] for channel in instrument.channels) != CUT_ONS_NM:
         raise InputError("the thesis's forest needs three channels, from 320, 590 and 850 nm")
     return _fit(reflectance.tobytes(), instrument)
@@ -95,7 +116,7 @@ def fit_forest(reflectance: Array, instrument: Instrument) -> RandomForestRegres
 
 @lru_cache(maxsize=2)
 def _fit(ground: bytes, instrument: Instrument) -> RandomForestRegressor:
-    """On skies from the sky model, where the thesis had a spectroradiometer's."""
+    """Fit on skies from the sky model, where the thesis used a spectroradiometer's."""
     reflectance, rng = np.frombuffer(ground), np.random.default_rng(_SEED)
     skies, zenith = sample_skies_with_zenith(_SKIES, rng)
     reflected = skies * reflectance
@@ -115,9 +136,10 @@ def _fit(ground: bytes, instrument: Instrument) -> RandomForestRegressor:
 
 
 def predict(forest: RandomForestRegressor, records: Records, reflectance: Array) -> Array:
+    """The (row, wavelength) reflected irradiance in W/m²/nm, or NaN where an input is missing."""
     reflected = np.full(records.sky.shape, np.nan, np.float32)
-    known = np.c_[records.top, records.bottom, records.sun_elevation, records.sky.sum(axis=1)]
-    usable = np.flatnonzero(np.isfinite(known).all(axis=1))
+    inputs = np.c_[records.top, records.bottom, records.sun_elevation, records.sky.sum(axis=1)]
+    usable = np.flatnonzero(np.isfinite(inputs).all(axis=1))
     for start in range(0, len(usable), _BLOCK_ROWS):
         block = usable[start : start + _BLOCK_ROWS]
         rows, columns = np.meshgrid(block, np.arange(len(WAVELENGTH_NM)), indexing="ij")

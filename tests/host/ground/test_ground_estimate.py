@@ -50,17 +50,17 @@ def sampled():
     ("ground", "name"), [(GRASS, "green_vegetation"), (SNOW, "snow"), (SOIL, "soil")]
 )
 def test_finds_a_ground_under_any_sky(ground, name, sky, instrument):
-    found = observe(ground, instrument, sky, responses=CELLS)
-    assert rmse(found, ground) < 0.025
-    assert SURFACE_TYPES[found.surface_type[0]] == name
-    assert not found.unknown[0]
+    estimate = observe(ground, instrument, sky, responses=CELLS)
+    assert rmse(estimate, ground) < 0.025
+    assert SURFACE_TYPES[estimate.surface_type[0]] == name
+    assert not estimate.unknown[0]
     bands = [
         weighted(ground, sky * ((a <= NM) & (b >= NM)))
         for a, b in [(320, 590), (590, 850), (850, 1100)]
     ]
-    assert found.band_albedo[0] == pytest.approx(bands, abs=0.016)
+    assert estimate.band_albedo[0] == pytest.approx(bands, abs=0.016)
     effective = [weighted(ground, sky * cell) for cell in CELLS]
-    assert found.effective_albedo[0] == pytest.approx(effective, abs=0.012)
+    assert estimate.effective_albedo[0] == pytest.approx(effective, abs=0.012)
 
 
 @pytest.mark.parametrize("sky", [SKY, BLUE_SKY, RED_SKY], ids=["g173", "blue", "red"])
@@ -77,21 +77,21 @@ def test_broadband_albedo_of_snow_is_far_below_the_silicon_ratio():
     nm, sun = g173()
     truth = np.trapezoid(np.interp(nm, snow.index, snow) * sun, nm) / np.trapezoid(sun, nm)
     ground = np.interp(NM, snow.index, snow)
-    found = observe(ground)
+    estimate = observe(ground)
     assert SILICON.read(SKY * ground)[0] / SILICON.read(SKY)[0] > truth + 0.06
-    assert found.broadband_albedo[0] == pytest.approx(truth, abs=0.015)
-    assert found.broadband_albedo_low[0] < truth < found.broadband_albedo_high[0]
+    assert estimate.broadband_albedo[0] == pytest.approx(truth, abs=0.015)
+    assert estimate.broadband_albedo_low[0] < truth < estimate.broadband_albedo_high[0]
 
 
 def test_broadband_albedo_follows_the_sky_and_solar_reflectance_does_not():
-    found = observe(GRASS, sky=np.array([BLUE_SKY, RED_SKY]))
-    assert found.broadband_albedo[1] > found.broadband_albedo[0] + 0.1
-    assert found.solar_reflectance[0] == pytest.approx(found.solar_reflectance[1], abs=0.004)
+    estimate = observe(GRASS, sky=np.array([BLUE_SKY, RED_SKY]))
+    assert estimate.broadband_albedo[1] > estimate.broadband_albedo[0] + 0.1
+    assert estimate.solar_reflectance[0] == pytest.approx(estimate.solar_reflectance[1], abs=0.004)
 
 
 def test_with_no_light_beyond_the_sensors_broadband_albedo_is_what_they_see():
-    found = observe(SNOW, ghi=np.array([np.trapezoid(SKY, NM)]))
-    assert found.broadband_albedo[0] == pytest.approx(weighted(SNOW, SKY), abs=0.006)
+    estimate = observe(SNOW, ghi=np.array([np.trapezoid(SKY, NM)]))
+    assert estimate.broadband_albedo[0] == pytest.approx(weighted(SNOW, SKY), abs=0.006)
 
 
 @pytest.mark.parametrize("extra_sd", [0.0, 0.03])
@@ -100,19 +100,23 @@ def test_intervals_hold_the_truth_with_the_stated_gain_errors(sampled, extra_sd)
     top, bottom = SILICON.read(sky), SILICON.read(sky * sampled)
     bottom *= rng.normal(1, np.hypot(0.007, extra_sd), bottom.shape)
     gain_sd = np.full(top.shape, extra_sd)
-    found = estimate_ground(top, bottom, sky, SILICON, gain_sd=gain_sd, responses=CELLS)
-    assert 0.9 < ((found.albedo_low <= sampled) & (sampled <= found.albedo_high)).mean() < 0.99
+    estimate = estimate_ground(top, bottom, sky, SILICON, gain_sd=gain_sd, responses=CELLS)
+    assert (
+        0.9 < ((estimate.albedo_low <= sampled) & (sampled <= estimate.albedo_high)).mean() < 0.99
+    )
     effective = np.array([weighted(sampled, SKY * cell) for cell in CELLS]).T
-    inside = (found.effective_albedo_low <= effective) & (effective <= found.effective_albedo_high)
-    assert inside.mean() > 0.9
+    covered = (estimate.effective_albedo_low <= effective) & (
+        effective <= estimate.effective_albedo_high
+    )
+    assert covered.mean() > 0.9
 
 
 def test_calibration_uncertainty_widens_every_interval():
-    plain, unsure = (
+    plain, uncertain = (
         observe(SOIL, gain_sd=np.full((1, 3), sd), responses=CELLS) for sd in (0, 0.03)
     )
     for name in ("albedo", "broadband_albedo", "solar_reflectance", "effective_albedo"):
-        assert (getattr(unsure, name + "_high") > getattr(plain, name + "_high")).all()
+        assert (getattr(uncertain, name + "_high") > getattr(plain, name + "_high")).all()
 
 
 @pytest.mark.parametrize(
@@ -128,10 +132,10 @@ def test_calibration_uncertainty_widens_every_interval():
 )
 def test_impossible_readings_are_flagged_and_stay_within_bounds(ratios):
     top = SILICON.read(SKY[None])
-    found = estimate_ground(top, top * ratios, SKY[None], SILICON, responses=CELLS)
-    assert found.unknown[0]
+    estimate = estimate_ground(top, top * ratios, SKY[None], SILICON, responses=CELLS)
+    assert estimate.unknown[0]
     for name in ("albedo", "broadband_albedo", "solar_reflectance", "effective_albedo"):
-        low, value, high = (getattr(found, name + end) for end in ("_low", "", "_high"))
+        low, value, high = (getattr(estimate, name + end) for end in ("_low", "", "_high"))
         assert ((low >= 0) & (low <= value) & (value <= high) & (high <= 1)).all()
 
 
@@ -140,14 +144,35 @@ def test_known_grounds_are_rarely_flagged(sampled):
 
 
 def test_results_depend_neither_on_other_rows_nor_on_asking_for_spectra(sampled):
-    whole, lean = (observe(sampled, responses=CELLS, spectra=on) for on in (True, False))
+    with_spectra, without_spectra = (
+        observe(sampled, responses=CELLS, spectra=on) for on in (True, False)
+    )
     alone = observe(sampled[-1], responses=CELLS)
-    assert lean.albedo is None
-    for field in dataclasses.fields(whole):
-        value = getattr(whole, field.name)
+    assert without_spectra.albedo is None
+    for field in dataclasses.fields(with_spectra):
+        value = getattr(with_spectra, field.name)
         np.testing.assert_allclose(getattr(alone, field.name)[0] * 1.0, value[-1] * 1.0, atol=1e-4)
         if not field.name.startswith("albedo"):
-            np.testing.assert_array_equal(getattr(lean, field.name), value)
+            np.testing.assert_array_equal(getattr(without_spectra, field.name), value)
+
+
+def test_a_row_keeps_its_result_among_rows_with_other_skies_and_uncertainties(sampled):
+    """More rows than one batch holds, with skies that need different numbers of iterations."""
+    rng = np.random.default_rng(3)
+    grounds = sampled[rng.integers(len(sampled), size=700)]
+    skies = SKY * (NM / 600) ** rng.uniform(-3, 3, (len(grounds), 1))
+    gain_sd = rng.choice([0, 0.002, 0.05], (len(grounds), 3))
+    together = observe(grounds, sky=skies, gain_sd=gain_sd, responses=CELLS)
+    for row in (0, 124, 125, 624, 625, 699):
+        alone = observe(grounds[row], sky=skies[row], gain_sd=gain_sd[[row]], responses=CELLS)
+        for name, values in vars(alone).items():
+            expected = getattr(together, name)[row]
+            np.testing.assert_allclose(values[0] * 1.0, expected * 1.0, atol=2e-5, err_msg=name)
+
+
+def test_the_scale_of_a_response_does_not_matter():
+    usual, tiny = (observe(GRASS, responses=scale * CELLS) for scale in (1, 1e-15))
+    assert tiny.effective_albedo == pytest.approx(usual.effective_albedo, abs=1e-6)
 
 
 def test_no_rows():
@@ -156,7 +181,7 @@ def test_no_rows():
 
 def test_more_channels_give_a_better_spectrum(sampled):
     one, seven = narrow_bands(650), narrow_bands(415, 500, 615, 673, 780, 870, 1020)
-    errors = [rmse(observe(sampled, each), sampled) for each in (one, SILICON, seven)]
+    errors = [rmse(observe(sampled, instrument), sampled) for instrument in (one, SILICON, seven)]
     assert errors[0] > 2 * errors[1] > 3 * errors[2]
 
 
@@ -183,10 +208,10 @@ def test_a_class_hint_helps_on_its_class():
     "hint", ["grass", "white roof", pd.Series(GRASS, NM)], ids=["class", "lookalike", "spectrum"]
 )
 def test_snow_stays_snow_whatever_the_hint(hint):
-    found = observe(SNOW, hint=hint)
-    assert SURFACE_TYPES[found.surface_type[0]] == "snow"
-    assert rmse(found, SNOW) < 0.02
-    assert not found.unknown[0]
+    estimate = observe(SNOW, hint=hint)
+    assert SURFACE_TYPES[estimate.surface_type[0]] == "snow"
+    assert rmse(estimate, SNOW) < 0.02
+    assert not estimate.unknown[0]
 
 
 @pytest.mark.parametrize(

@@ -50,12 +50,12 @@ def test_the_forest_on_its_own_ground_on_another_and_without_a_reading():
     time = pd.DatetimeIndex(["2023-04-10 11:00"], tz="UTC")
     readings = pd.DataFrame(np.c_[top, bottom][:1], time, CHANNEL_COLUMNS)
     options = {"site": albedometer.Site(52, 4), "ground": SOIL}
-    forest, ours = (
+    forest, mixture = (
         albedometer.reconstruct(readings, ground_method=method, **options)["reflected_irradiance"]
         for method in ("forest", "mixture")
     )
     assert forest.to_numpy()[0] @ BANDS == pytest.approx(truth[0] @ BANDS, rel=0.05)
-    assert not np.allclose(forest, ours, rtol=0.01)
+    assert not np.allclose(forest, mixture, rtol=0.01)
 
 
 @pytest.mark.parametrize(

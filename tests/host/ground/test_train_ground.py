@@ -19,9 +19,9 @@ COLUMNS = np.arange(400, 1001, 10)
 TILE = drawn(BLUE_TILE)
 
 
-def write_table(path, spectra, **about):
+def write_table(path, spectra, **metadata):
     values = pd.DataFrame([np.interp(COLUMNS, NM, row) for row in spectra], columns=COLUMNS)
-    pd.DataFrame(about, values.index).join(values.round(5)).to_csv(path, index=False)
+    pd.DataFrame(metadata, values.index).join(values.round(5)).to_csv(path, index=False)
     return path
 
 
@@ -42,14 +42,14 @@ def train(*arguments):
 def test_a_small_library_improves_its_own_ground_and_keeps_the_rest(tmp_path):
     for site, scale in (("north", 0.9), ("south", 1.1)):
         write_table(tmp_path / f"{site}.csv", [scale * TILE] * 2, **{"class": "roof"})
-    result = train("ground", tmp_path, "-o", tmp_path / "own.npz")
+    result = train("ground", tmp_path, "-o", tmp_path / "site.npz")
     assert result.exit_code == 0, result.output
     assert "2 sources" in result.output
     rows = [line.split() for line in result.output.splitlines()]
     errors = {row[1]: float(row[2]) for row in rows if row[0] == "roof_paint"}
     assert errors["refit"] < 0.5 * errors["shipped"]
 
-    model = load_ground_model(tmp_path / "own.npz")
+    model = load_ground_model(tmp_path / "site.npz")
     assert model.file.provenance["spectra"] == {"north": 2, "south": 2}
     assert model.file.provenance["added_to"] == load_ground_model().label
     assert rmse(observe(TILE, model=model), TILE) < 0.02
@@ -68,9 +68,9 @@ def test_validation_does_not_see_what_it_leaves_out(tmp_path):
 
 def test_one_file_is_enough_and_the_fit_repeats(tmp_path):
     path = write_spectrum(tmp_path / "plot.txt", SOIL)
-    result = train("ground", path, "-o", tmp_path / "own.npz")
+    result = train("ground", path, "-o", tmp_path / "site.npz")
     assert "Not validated" in result.output
-    assert load_ground_model(tmp_path / "own.npz").label == fit_ground(read_library([path])).label
+    assert load_ground_model(tmp_path / "site.npz").label == fit_ground(read_library([path])).label
 
 
 def test_from_scratch_knows_the_simulated_grounds_and_no_others(tmp_path, monkeypatch):
@@ -114,7 +114,7 @@ def test_pairs_of_irradiance_spectra_give_albedo_by_day(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("spectra", "about", "cause"),
+    ("spectra", "metadata", "cause"),
     [
         ([SOIL, 100 * SOIL], {}, "line 3: a reflectance of .* is no fraction"),
         ([SOIL], {"class": "lava"}, "line 2: unknown ground 'lava'"),
@@ -123,13 +123,13 @@ def test_pairs_of_irradiance_spectra_give_albedo_by_day(tmp_path):
         ([SKY, SKY], {"side": ["top", "bottom"]}, "needs time_utc or name"),
     ],
 )
-def test_a_bad_table_is_refused_with_its_line(tmp_path, spectra, about, cause):
-    write_table(tmp_path / "bad.csv", spectra, **about)
+def test_a_bad_table_is_refused_with_its_line(tmp_path, spectra, metadata, cause):
+    write_table(tmp_path / "bad.csv", spectra, **metadata)
     with pytest.raises(InputError, match=cause):
         read_library([tmp_path])
 
 
-@pytest.mark.parametrize("what", ["ground", "sky"])
+@pytest.mark.parametrize("kind", ["ground", "sky"])
 @pytest.mark.parametrize(
     ("source", "output", "cause"),
     [
@@ -138,9 +138,9 @@ def test_a_bad_table_is_refused_with_its_line(tmp_path, spectra, about, cause):
         ("t.csv", "no/m.npz", "folder"),
     ],
 )
-def test_the_command_fails_in_one_line_and_writes_nothing(tmp_path, what, source, output, cause):
+def test_the_command_fails_in_one_line_and_writes_nothing(tmp_path, kind, source, output, cause):
     before = write_table(tmp_path / "t.csv", [SOIL]).read_bytes()
-    result = train(what, tmp_path / source, "-o", tmp_path / output)
+    result = train(kind, tmp_path / source, "-o", tmp_path / output)
     assert result.exit_code == 1
     assert cause in result.output.splitlines()[-1]
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]

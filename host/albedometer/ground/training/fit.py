@@ -1,4 +1,4 @@
-"""Fit the mixture: complete the spectra, multiply them into plausible grounds, cluster those."""
+"""Fit the mixture: complete the spectra, augment them into plausible grounds, and cluster."""
 
 import warnings
 
@@ -25,10 +25,10 @@ _NOISY_NM = ((1800, 1960), (2400, 4000))
 """Sunlight barely reaches the ground here, so field spectra hold mostly noise."""
 _DONOR_RANGE_NM = (350, 2380)
 
-_MOST_COMPONENTS = 12
+_MAX_COMPONENTS = 12
 _DRAWS_PER_COMPONENT = 600
 _CLUSTER_AXES = 8
-_CLUSTER_BLUR = 0.12
+_REGULARISATION_SD = 0.12
 _INFRARED_EMPHASIS = 0.15
 _BRIGHTNESS_EMPHASIS = 2.0
 
@@ -51,7 +51,7 @@ _CLASS_SHARE = {
     "white_roof": 0.3,
     "water": 0.3,
 }
-"""Where a class weighs other than 1, because it is very common, or narrow, or thinly measured."""
+"""Prior weights other than 1, for classes that are very common, narrow or rarely measured."""
 _PAVED = ("asphalt", "concrete", "gravel_rock", "soil")
 _PATCHES = {
     "green_vegetation": ("dry_vegetation", "soil"),
@@ -70,12 +70,15 @@ _PATCHES = {
 
 
 def completed(library: Library, donors: Array | None = None) -> Library:
-    """Without noise or gaps. Missing ends follow `donors`, or else the library's widest spectra."""
+    """The library with its noisy bands and gaps interpolated, and its missing ends filled.
+
+    The ends follow the (spectrum, GROUND_NM) `donors`, by default the library's widest spectra.
+    """
     noisy = np.any([np.clip(GROUND_NM, *band) == GROUND_NM for band in _NOISY_NM], axis=0)
     spectra = np.array([onto_grid(GROUND_NM[~noisy], row[~noisy]) for row in library.spectra])
     if donors is None:
-        wide = np.isfinite(spectra[:, np.searchsorted(GROUND_NM, _DONOR_RANGE_NM)]).all(1)
-        donors = np.array([ends_held(row) for row in spectra[wide]])
+        full_range = np.isfinite(spectra[:, np.searchsorted(GROUND_NM, _DONOR_RANGE_NM)]).all(1)
+        donors = np.array([ends_held(row) for row in spectra[full_range]])
     filled = np.array([complete(row, donors) for row in spectra])
     return Library(library.source, library.surface, filled)
 
@@ -88,34 +91,38 @@ def fit_mixture(library: Library) -> tuple[Mixture, Array]:
     parts = []
     for index, (name, pool) in zip(present, pools.items(), strict=True):
         rng = np.random.default_rng(index)
-        count = min(_MOST_COMPONENTS, 1 + int(2 * np.sqrt(len(pool.spectra))))
-        neighbours = [pools[other] for other in _PATCHES.get(name, ()) if other in pools]
-        grounds = _plausible_grounds(pool, neighbours, count * _DRAWS_PER_COMPONENT, rng)
-        parts.append(_cluster(grounds, index, count))
+        n_components = min(_MAX_COMPONENTS, 1 + int(2 * np.sqrt(len(pool.spectra))))
+        neighbours = [pools[patch] for patch in _PATCHES.get(name, ()) if patch in pools]
+        grounds = _plausible_grounds(pool, neighbours, n_components * _DRAWS_PER_COMPONENT, rng)
+        parts.append(_cluster(grounds, index, n_components))
         typical[index] = pool.average(_FRESH_SNOW_FROM if name == "snow" else 0)
     return Mixture.joined(parts, [_CLASS_SHARE.get(name, 1.0) for name in pools]), typical
 
 
 class _Pool:
-    """The spectra of one class. Neither replicates nor a large source may crowd out the rest."""
+    """The spectra of one class, weighted so that replicates and large sources do not dominate."""
 
     def __init__(self, library: Library) -> None:
         self.spectra = library.spectra
-        self.chance = np.zeros(len(library))
-        shapes = _members(library.spectra)[:, :-1][:, BRIGHTNESS > 0][:, ::10]
+        self.probabilities = np.zeros(len(library))
+        shapes = _shape_and_log_brightness(library.spectra)[:, :-1][:, BRIGHTNESS > 0][:, ::10]
         for source in np.unique(library.source):
-            own = library.source == source
-            gap2 = cdist(shapes[own], shapes[own], "sqeuclidean") / shapes.shape[1]
-            novelty = np.exp(-gap2 / (2 * _REPLICATE_DISTANCE**2)).sum(1) ** -0.5
-            self.chance[own] = novelty / np.sqrt(novelty.sum())
-        self.chance /= self.chance.sum()
+            in_source = library.source == source
+            squared_distances = (
+                cdist(shapes[in_source], shapes[in_source], "sqeuclidean") / shapes.shape[1]
+            )
+            novelty = np.exp(-squared_distances / (2 * _REPLICATE_DISTANCE**2)).sum(1) ** -0.5
+            self.probabilities[in_source] = novelty / np.sqrt(novelty.sum())
+        self.probabilities /= self.probabilities.sum()
 
-    def average(self, least_brightness: float) -> Array:
-        bright = self.spectra @ BRIGHTNESS >= least_brightness
-        return np.average(self.spectra, 0, self.chance * bright if bright.any() else self.chance)
+    def average(self, min_brightness: float) -> Array:
+        bright = self.spectra @ BRIGHTNESS >= min_brightness
+        return np.average(
+            self.spectra, 0, self.probabilities * bright if bright.any() else self.probabilities
+        )
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return self.spectra[rng.choice(len(self.spectra), count, p=self.chance)]
+        return self.spectra[rng.choice(len(self.spectra), count, p=self.probabilities)]
 
 
 def _plausible_grounds(
@@ -123,48 +130,59 @@ def _plausible_grounds(
 ) -> Array:
     """Spectra blended, patched with their neighbours, tinted, and darkened or lightened."""
     grounds = pool.draw(count, rng)
-    for others, share in (([pool], _BLENDED_SHARE), (neighbours, _PATCHY_SHARE)):
-        for other in others:
-            rows = np.flatnonzero(rng.random(count) < share / len(others))
+    for admixtures, share in (([pool], _BLENDED_SHARE), (neighbours, _PATCHY_SHARE)):
+        for admixture in admixtures:
+            rows = np.flatnonzero(rng.random(count) < share / len(admixtures))
             cover = rng.uniform(0, 0.5, (len(rows), 1))
-            grounds[rows] += cover * (other.draw(len(rows), rng) - grounds[rows])
-    # What is nearly white has little room to vary.
-    room = np.sqrt(1 - np.minimum(grounds, _BRIGHTEST))
+            grounds[rows] += cover * (admixture.draw(len(rows), rng) - grounds[rows])
+    # A reflectance near 1 has little room to vary.
+    headroom = np.sqrt(1 - np.minimum(grounds, _BRIGHTEST))
     tint = rng.normal(size=(count, len(smooth_variations()))) @ smooth_variations()
-    grounds *= np.exp(_SHAPE_SD * tint * room)
-    grounds *= np.exp(rng.normal(0, _LOG_BRIGHTNESS_SD, (count, 1)) * room.min(1, keepdims=True))
+    grounds *= np.exp(_SHAPE_SD * tint * headroom)
+    grounds *= np.exp(
+        rng.normal(0, _LOG_BRIGHTNESS_SD, (count, 1)) * headroom.min(1, keepdims=True)
+    )
     return grounds / np.maximum(grounds.max(1, keepdims=True), 1)
 
 
-def _members(spectra: Array) -> Array:
-    """Shape and log brightness, as the mixture holds them."""
+def _shape_and_log_brightness(spectra: Array) -> Array:
+    """(spectrum, variable), in the variables of `Mixture`."""
     spectra = np.maximum(spectra, DARKEST)
     brightness = spectra @ BRIGHTNESS
     return np.column_stack([spectra / brightness[:, None], np.log(brightness)])
 
 
-def _cluster(grounds: Array, surface: int, count: int) -> Mixture:
-    members = _members(grounds)
+def _cluster(grounds: Array, surface: int, n_components: int) -> Mixture:
+    """Assign spectra to components in a few principal axes, then fit each at full resolution."""
+    samples = _shape_and_log_brightness(grounds)
     emphasis = np.append(np.where(BRIGHTNESS > 0, 1, _INFRARED_EMPHASIS), _BRIGHTNESS_EMPHASIS)
-    centred = (members - members.mean(0)) * emphasis
-    scores = centred @ _main_axes(centred.T @ centred, _CLUSTER_AXES)[1].T
-    clusters = GaussianMixture(count, reg_covar=_CLUSTER_BLUR**2, max_iter=25, random_state=0)
+    centred = (samples - samples.mean(0)) * emphasis
+    _, cluster_axes = _principal_axes(centred.T @ centred, _CLUSTER_AXES)
+    scores = centred @ cluster_axes.T
+    clusters = GaussianMixture(
+        n_components, reg_covar=_REGULARISATION_SD**2, max_iter=25, random_state=0
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        belonging = clusters.fit(scores).predict_proba(scores).T
-    belonging = belonging[belonging.sum(1) > RANK]
+        responsibilities = clusters.fit(scores).predict_proba(scores).T
+    responsibilities = responsibilities[responsibilities.sum(1) > RANK]
     means, loadings = [], []
-    for share in belonging / belonging.sum(1, keepdims=True):
-        means.append(share @ members)
-        near = share > 1e-6
-        spread = (members[near] - means[-1]) * emphasis * np.sqrt(share[near, None])
-        sizes, axes = _main_axes(spread.T @ spread, RANK)
-        loadings.append(sizes[:, None] * axes / emphasis)
+    for sample_weights in responsibilities / responsibilities.sum(1, keepdims=True):
+        means.append(sample_weights @ samples)
+        rows = sample_weights > 1e-6
+        deviations = (samples[rows] - means[-1]) * emphasis * np.sqrt(sample_weights[rows, None])
+        sds, axes = _principal_axes(deviations.T @ deviations, RANK)
+        loadings.append(sds[:, None] * axes / emphasis)
     surfaces = np.full(len(means), surface)
-    return Mixture(belonging.sum(1), surfaces, np.array(means), np.array(loadings))
+    return Mixture(
+        weights=responsibilities.sum(1),
+        surface=surfaces,
+        means=np.array(means),
+        loadings=np.array(loadings),
+    )
 
 
-def _main_axes(covariance: Array, count: int) -> tuple[Array, Array]:
+def _principal_axes(covariance: Array, count: int) -> tuple[Array, Array]:
     """The largest standard deviations, and their directions as rows."""
     variances, axes = np.linalg.eigh(covariance)
     return np.sqrt(np.maximum(variances[::-1][:count], 0)), axes.T[::-1][:count]

@@ -15,8 +15,9 @@ class Library:
     source: Array
     """Spectra of one source are alike, so validation leaves them out together."""
     surface: Array
+    """Indices into SURFACE_TYPES."""
     spectra: Array
-    """On GROUND_NM, with NaN where nothing was measured."""
+    """(spectrum, GROUND_NM) reflectances as fractions, with NaN where nothing was measured."""
 
     @classmethod
     def of(cls, source: str, surface: Sequence[int], spectra: Sequence[Array]) -> "Library":
@@ -25,7 +26,12 @@ class Library:
     @classmethod
     def joined(cls, libraries: Iterable["Library"]) -> "Library":
         parts = list(libraries)
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return cls(
+            *(
+                np.concatenate([getattr(part, field.name) for part in parts])
+                for field in fields(cls)
+            )
+        )
 
     def __getitem__(self, rows: Array) -> "Library":
         return Library(self.source[rows], self.surface[rows], self.spectra[rows])

@@ -37,6 +37,7 @@ _BINDER_BANDS = (
 
 @cache
 def simulated_library() -> Library:
+    """Seeded spectra from PROSAIL, TARTES and the rough models of water and coatings below."""
     rng = np.random.default_rng(0)
     models: list[tuple[str, str, Callable[[Rng], Array]]] = [
         ("PROSAIL canopy", "green_vegetation", _green_canopy),
@@ -118,9 +119,9 @@ def _dry_canopy(rng: Rng) -> Array:
 
 
 def _layers(
-    rng: Rng, ssa: list[float], density: list[float], thickness_m: list[float], dirt: float
+    rng: Rng, ssa: list[float], density: list[float], thickness_m: list[float], soot: float
 ) -> Array:
-    """Layers of snow or ice on a dark base. `ssa` is in m²/kg, and `dirt` in kg/kg of soot."""
+    """Layers of snow or ice on a dark base. `ssa` is in m²/kg, and `soot` in kg/kg."""
     organic = rng.random() < 0.4
     return np.asarray(
         tartes.albedo(
@@ -128,7 +129,7 @@ def _layers(
             np.array(ssa),
             np.array(density),
             np.array(thickness_m),
-            impurities=dirt * (20 if organic else 1),
+            impurities=soot * (20 if organic else 1),
             impurities_type=HULIS if organic else SootSNICAR3,
             soilalbedo=0.05,
             dir_frac=rng.uniform(),
@@ -140,8 +141,8 @@ def _layers(
 def _snow(rng: Rng) -> Array:
     ssa = _log_uniform(rng, 3, 90)
     thickness_m = [0.02, _log_uniform(rng, 0.05, 3)]
-    dirt = _log_uniform(rng, 1e-9, 3e-7)
-    return _layers(rng, [ssa, ssa * rng.uniform(0.4, 1)], [200, 350], thickness_m, dirt)
+    soot = _log_uniform(rng, 1e-9, 3e-7)
+    return _layers(rng, [ssa, ssa * rng.uniform(0.4, 1)], [200, 350], thickness_m, soot)
 
 
 def _bare_ice(rng: Rng) -> Array:
@@ -157,8 +158,10 @@ def _water_absorption_per_m() -> Array:
 
 def _under_water_surface(rng: Rng, below: Array) -> Array:
     """Add the surface's own reflection, and the light it turns back down."""
-    mirror, turned_back = rng.uniform(0.03, 0.09), 0.48
-    return mirror + (1 - mirror) * (1 - turned_back) * below / (1 - turned_back * below)
+    specular, internal_reflectance = rng.uniform(0.03, 0.09), 0.48
+    return specular + (1 - specular) * (1 - internal_reflectance) * below / (
+        1 - internal_reflectance * below
+    )
 
 
 def _melt_pond(rng: Rng) -> Array:

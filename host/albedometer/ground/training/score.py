@@ -29,43 +29,53 @@ class _Scene:
         cls, skies: Array, albedo: Array, instrument: Instrument, rng: np.random.Generator
     ) -> "_Scene":
         top, bottom = (read_units(instrument, light, rng) for light in (skies, skies * albedo))
-        unknown = SkyConditions(zenith=np.full(len(top), np.nan))
-        return cls(top, bottom, estimate_sky(top, instrument, unknown, intervals=False).irradiance)
+        conditions = SkyConditions(zenith=np.full(len(top), np.nan))
+        return cls(
+            top, bottom, estimate_sky(top, instrument, conditions, intervals=False).irradiance
+        )
 
 
 def score_grounds(
     library: Library, models: dict[str, GroundModel], instrument: Instrument
 ) -> pd.DataFrame:
-    """A row per spectrum and model. All models get the same readings.
+    """Score each model on the same simulated readings, with one row per spectrum and model.
 
-    `rmse` and `coverage` are over the measured part of 320-1100 nm, under a random sky.
-    `broadband_mae` is under ASTM G173, and NaN for a spectrum that stops short of 2000 nm.
+    Args:
+        library: The true reflectances.
+        models: The models to score, by the name that the `model` column will hold.
+        instrument: The channels to simulate, with their gain and filter-edge errors.
+
+    Returns:
+        `rmse` in albedo and `coverage` in percent are over the measured part of 320-1100 nm, under
+        a random sky. `broadband_mae` is under ASTM G173, and NaN for a spectrum that stops short of
+        2000 nm. `class_right` and `unknown` are 0 or 100, so that their means are percentages.
     """
     rng = np.random.default_rng(0)
-    whole = np.array([ends_held(row) for row in library.spectra])
-    truth, known = whole @ to_output_grid(), np.isfinite(library.spectra)
-    weight = (~known @ to_output_grid() == 0) * band_weights()
-    weight /= weight.sum(1, keepdims=True)
-    wide = known[:, GROUND_NM > _BROADBAND_NEEDS_NM].any(1)
-    true_broadband = np.where(wide, whole @ reference_weights(), np.nan)
+    filled = np.array([ends_held(row) for row in library.spectra])
+    truth, measured = filled @ to_output_grid(), np.isfinite(library.spectra)
+    weights = (~measured @ to_output_grid() == 0) * band_weights()
+    weights /= weights.sum(1, keepdims=True)
+    covers_infrared = measured[:, GROUND_NM > _BROADBAND_NEEDS_NM].any(1)
+    true_broadband = np.where(covers_infrared, filled @ reference_weights(), np.nan)
     scenes = [
         _Scene.of(skies, truth, instrument, rng)
         for skies in (sample_skies(len(truth), rng), np.tile(g173_on_grid(), (len(truth), 1)))
     ]
     tables = []
     for name, model in models.items():
-        found, reference = (
-            estimate_ground(s.top, s.bottom, s.sky, instrument, model=model) for s in scenes
+        estimate, under_g173 = (
+            estimate_ground(scene.top, scene.bottom, scene.sky, instrument, model=model)
+            for scene in scenes
         )
-        inside = (found.albedo_low <= truth) & (truth <= found.albedo_high)
+        covered = (estimate.albedo_low <= truth) & (truth <= estimate.albedo_high)
         columns = {
             "model": name,
             "class": np.array(SURFACE_TYPES)[library.surface],
-            "rmse": np.sqrt(((truth - found.albedo) ** 2 * weight).sum(1)),
-            "coverage": 100 * (inside * weight).sum(1),
-            "broadband_mae": abs(reference.broadband_albedo - true_broadband),
-            "class_right": 100.0 * (found.surface_type == library.surface),
-            "unknown": 100.0 * found.unknown,
+            "rmse": np.sqrt(((truth - estimate.albedo) ** 2 * weights).sum(1)),
+            "coverage": 100 * (covered * weights).sum(1),
+            "broadband_mae": abs(under_g173.broadband_albedo - true_broadband),
+            "class_right": 100.0 * (estimate.surface_type == library.surface),
+            "unknown": 100.0 * estimate.unknown,
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables)

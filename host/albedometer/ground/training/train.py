@@ -15,9 +15,9 @@ from albedometer.ground.training.library import Library
 from albedometer.ground.training.score import score_grounds
 from albedometer.station.instrument import Instrument
 
-OWN_SHARE = 0.5
-"""Of the prior, for a library that is added to the shipped model."""
-_MOST_FOLDS = 8
+LIBRARY_SHARE = 0.5
+"""The share of the prior that a library gets when it is added to the shipped model."""
+_MAX_FOLDS = 8
 _BLOCKS_OF_ONE_SOURCE = 4
 
 
@@ -30,15 +30,21 @@ class GroundValidation:
 
 
 def fit_ground(library: Library, *, from_scratch: bool = False) -> GroundModel:
-    """Add the library to the shipped model, or start again from it and the simulated grounds."""
+    """Fit a ground model to measured reflectances.
+
+    Args:
+        library: The reflectances, with their surface types and sources.
+        from_scratch: Whether to fit only to these and the simulated grounds. By default the
+            library's components are added to those of the shipped model.
+    """
     if from_scratch:
         from albedometer.ground.training.physics import simulated_library
 
         library = Library.joined([library, simulated_library()])
         return GroundModel.build(*fit_mixture(completed(library)), _provenance(library))
     shipped = load_ground_model()
-    own, typical = fit_mixture(completed(library, shipped.mixture.centres))
-    mixture = Mixture.joined([own, shipped.mixture], [OWN_SHARE, 1 - OWN_SHARE])
+    library_mixture, typical = fit_mixture(completed(library, shipped.mixture.centres))
+    mixture = Mixture.joined([library_mixture, shipped.mixture], [LIBRARY_SHARE, 1 - LIBRARY_SHARE])
     typical = np.where(np.isnan(typical), shipped.typical, typical)
     return GroundModel.build(mixture, typical, _provenance(library) | {"added_to": shipped.label})
 
@@ -50,28 +56,39 @@ def _provenance(library: Library) -> dict[str, object]:
 def validate_ground(
     library: Library, instrument: Instrument, *, from_scratch: bool = False
 ) -> GroundValidation:
-    """Score each part of the library by a model refitted without it, and by the shipped model."""
+    """Cross-validate: score each fold by a model refitted without it, and by the shipped model.
+
+    Args:
+        library: The reflectances. The spectra of one source are left out together.
+        instrument: The channels whose readings are simulated.
+        from_scratch: As in `fit_ground`.
+
+    Raises:
+        InputError: If the library has fewer than two spectra.
+    """
     left_out, fold = _folds(library)
     scores = []
-    for held_out in (fold == each for each in np.unique(fold)):
+    for held_out in (fold == index for index in np.unique(fold)):
         refit = fit_ground(library[~held_out], from_scratch=from_scratch)
         models = {"refit": refit, "shipped": load_ground_model()}
         scores.append(score_grounds(library[held_out], models, instrument))
     groups = pd.concat(scores).groupby(["class", "model"])
     by_class = pd.DataFrame(groups.mean()).assign(spectra=groups.size()).reset_index()
-    means = dict.fromkeys(by_class.columns[2:], "mean") | {"spectra": "sum"}
-    overall = by_class.groupby("model").agg(means).reset_index().assign(**{"class": "all"})
+    aggregations = dict.fromkeys(by_class.columns[2:], "mean") | {"spectra": "sum"}
+    overall = by_class.groupby("model").agg(aggregations).reset_index().assign(**{"class": "all"})
     return GroundValidation(left_out, pd.concat([by_class, overall], ignore_index=True))
 
 
 def _folds(library: Library) -> tuple[str, Array]:
     if len(library) < 2:
         raise InputError("validation needs at least two spectra")
-    sources, position = np.unique(library.source, return_inverse=True)
+    sources, source_index = np.unique(library.source, return_inverse=True)
     if len(sources) > 1:
-        count = min(len(sources), _MOST_FOLDS)
-        words = f"{len(sources)} sources or days, left out whole in {count} turns"
-        return words, position * count // len(sources)
-    count = min(len(library), _BLOCKS_OF_ONE_SOURCE)
-    words = f"{count} blocks of one source, left out in turn; replicates will flatter the refit"
-    return words, np.arange(len(library)) * count // len(library)
+        n_folds = min(len(sources), _MAX_FOLDS)
+        description = f"{len(sources)} sources or days, left out whole in {n_folds} folds"
+        return description, source_index * n_folds // len(sources)
+    n_folds = min(len(library), _BLOCKS_OF_ONE_SOURCE)
+    description = (
+        f"{n_folds} blocks of one source, left out in turn; replicates will flatter the refit"
+    )
+    return description, np.arange(len(library)) * n_folds // len(library)
