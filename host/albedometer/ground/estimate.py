@@ -241,10 +241,9 @@ class _Estimator:
         iteration corrects it with the spectrum estimated so far.
         """
         to_reference = self._regression.reference_ratios.T
-        gram = np.einsum("ckr,dkr->rcd", basis_ratios, basis_ratios)
-        gram += _TRANSFER_RIDGE * np.eye(len(ratios))
-        transfer = np.linalg.solve(gram, np.moveaxis(to_reference @ basis_ratios, -1, 0))
-        transfer = np.ascontiguousarray(np.moveaxis(transfer, 0, -1))
+        gram = np.einsum("ckr,dkr->cdr", basis_ratios, basis_ratios)
+        gram += _TRANSFER_RIDGE * np.eye(len(ratios))[..., None]
+        transfer = _solve_positive_definite(gram, to_reference @ basis_ratios)
         reference_ratios = np.einsum("cr,cdr->dr", ratios, transfer)
         rows = np.arange(ratios.shape[1])
         guess = reference_ratios.copy()
@@ -292,6 +291,20 @@ def _estimator(
 ) -> _Estimator:
     responses = np.frombuffer(responses_key).reshape(-1, len(WAVELENGTH_NM))
     return _Estimator(model, instrument, hint, responses)
+
+
+def _solve_positive_definite(matrices: Array, right_sides: Array) -> Array:
+    """Solve (n, n, row) systems for (n, m, row) right sides, by Gauss-Jordan elimination.
+
+    Positive definite matrices need no pivoting, so all rows take each step together. That is
+    several times faster than `np.linalg.solve`, which calls LAPACK once for each row.
+    """
+    augmented = np.concatenate([matrices, right_sides], axis=1)
+    for pivot in range(len(matrices)):
+        equation = augmented[pivot] / augmented[pivot, pivot]
+        augmented -= augmented[:, pivot, None] * equation
+        augmented[pivot] = equation
+    return augmented[:, len(matrices) :]
 
 
 def _slices(n_rows: int, size: int) -> list[slice]:
