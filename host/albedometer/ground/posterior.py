@@ -100,7 +100,7 @@ class MixtureRegression:
         self._conditional_means = _table(conditional_means @ projection)
 
         self._shape, self._features, self._slopes = shape, features, slopes
-        # Subtracting what all components share keeps the difference of squares accurate in float32.
+        # Subtracting what all components share keeps the difference of squares accurate.
         self._deviations = conditional_means - np.tensordot(mixture.weights, conditional_means, 1)
 
     def variance_tables(self, targets: Array) -> VarianceTables:
@@ -113,8 +113,8 @@ class MixtureRegression:
         sensitivity = np.linalg.pinv(self.reference_ratios, rtol=1e-3) @ self.basis @ targets.T
         return VarianceTables(
             within=_table((residual_loadings**2).sum(1)),
-            deviation=_table(deviations),
-            squared_deviation=_table(deviations[:, first] * deviations[:, second]),
+            deviation=_table(deviations, float),
+            squared_deviation=_table(deviations[:, first] * deviations[:, second], float),
             squared_sensitivity=_table(sensitivity**2),
         )
 
@@ -157,10 +157,12 @@ class MixtureRegression:
         widened = posterior.squared_distances + _DEGREES_OF_FREEDOM
         widened *= responsibilities
         within = tables.within @ widened / (_DEGREES_OF_FREEDOM + self._n_channels)
+        # With many channels, this difference of squares cancels more digits than float32 has.
+        responsibilities, features = responsibilities.astype(float), features.astype(float)
         between = _average(tables.squared_deviation, responsibilities, self._products(features))
         between -= _average(tables.deviation, responsibilities, features) ** 2
         from_ratios = tables.squared_sensitivity @ ratio_sd.astype(np.float32) ** 2
-        return posterior.level**2 * (within + between.clip(0)) + from_ratios
+        return posterior.level**2 * (within + between.clip(0).astype(np.float32)) + from_ratios
 
     def surface_probabilities(self, posterior: Posterior) -> Array:
         """(SURFACE_TYPES, row)"""
@@ -173,9 +175,9 @@ class MixtureRegression:
         return features[first] * features[second] * multiplicity[:, None]
 
 
-def _table(array: Array) -> Array:
-    """The array in float32, with its first axis moved to the end."""
-    return np.ascontiguousarray(np.moveaxis(array, 0, -1), np.float32)
+def _table(array: Array, dtype: type = np.float32) -> Array:
+    """A contiguous copy of the array, with its first axis moved to the end."""
+    return np.ascontiguousarray(np.moveaxis(array, 0, -1), dtype)
 
 
 def _average(table: Array, responsibilities: Array, features: Array) -> Array:

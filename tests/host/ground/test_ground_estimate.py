@@ -170,6 +170,17 @@ def test_a_row_keeps_its_result_among_rows_with_other_skies_and_uncertainties(sa
             np.testing.assert_allclose(values[0] * 1.0, expected * 1.0, atol=2e-5, err_msg=name)
 
 
+def test_intervals_do_not_depend_on_the_batch_with_many_overlapping_channels(sampled):
+    channels = [
+        Channel.from_response(str(nm), (nm - 10, nm + 10), NM, np.exp(-(((NM - nm) / 25) ** 2)))
+        for nm in range(400, 1000, 20)
+    ]
+    instrument, grounds = Instrument("many", channels), sampled[:70]
+    together = observe(grounds, instrument).albedo_high
+    in_sevens = [observe(batch, instrument).albedo_high for batch in np.split(grounds, 10)]
+    np.testing.assert_allclose(np.vstack(in_sevens), together, atol=2e-5)
+
+
 def test_the_scale_of_a_response_does_not_matter():
     usual, tiny = (observe(GRASS, responses=scale * CELLS) for scale in (1, 1e-15))
     assert tiny.effective_albedo == pytest.approx(usual.effective_albedo, abs=1e-6)
