@@ -1,0 +1,36 @@
+"""The slow examples of release b2854d4, unchanged, on today's code."""
+
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from support.release import unpack_release
+
+
+@pytest.fixture
+def run_example(tmp_path):
+    examples = unpack_release(tmp_path / "release") / "examples"
+
+    def run(name, *arguments):
+        command = [sys.executable, examples / name, *arguments]
+        return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+    return run
+
+
+def test_the_demo_finds_the_simulated_albedo(run_example, tmp_path):
+    lines = run_example("demo.py", tmp_path / "demo").splitlines()
+    _, device, host, truth = next(line for line in lines if line.startswith("broadband")).split()
+    assert [float(device), float(host)] == pytest.approx([float(truth)] * 2, abs=0.02)
+    assert (tmp_path / "demo/demo.png").is_file()
+
+
+def test_the_aerosol_sweep_scores_every_combination(run_example, tmp_path):
+    run_example("aerosol_sweep.py", "-o", tmp_path / "sweep.csv")
+    assert pd.read_csv(tmp_path / "sweep.csv")["error_percent"].count() == 324
+
+
+def test_the_fourth_channel_is_chosen_and_checked(run_example, shared_data):
+    assert "On check/:" in run_example("fourth_channel.py", "--data", shared_data)

@@ -1,0 +1,125 @@
+"""Files and programs of release b2854d4 work with today's code. tests/soak has the slow ones."""
+
+import ast
+import json
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import albedometer
+from albedometer.station.config import load_station
+from support import release_files
+from support.release import SOURCE_FOLDERS, unpack_release
+from support.release_files import RESULT_FORMATS, STATION, numbers, run
+
+pytestmark = pytest.mark.filterwarnings("ignore::albedometer.AlbedometerWarning")
+
+
+def assert_same_numbers(today, released):
+    """Results are stored as 32-bit floats, and the order of a sum may change their last digits."""
+    assert released
+    for name, expected in released.items():
+        np.testing.assert_allclose(today[name], expected, rtol=1e-4, atol=1e-6, err_msg=name)
+
+
+def python_blocks(release):
+    for page in [release / "README.md", *sorted((release / "docs").glob("*.md"))]:
+        yield from re.findall(r"(?ms)^```python\n(.*?)^```$", page.read_text("utf-8"))
+
+
+def check_interface(files):
+    released = json.loads((files / "interface.json").read_text())
+    assert "albedometer reconstruct --station takes 1" in released
+    assert "albedometer.reconstruct(site=)" in released
+    assert sorted(set(released) - set(release_files.interface())) == []
+
+
+def check_readings(files):
+    for source in ("sim/log", "archive.sqlite"):
+        readings = albedometer.read_log(files / source, files / STATION)
+        assert_same_numbers(numbers(readings), dict(np.load(files / "readings.npz")))
+    station = load_station(files / "roof.toml")
+    assert (station.name, station.site.latitude, station.site.longitude) == ("roof", 52.01, 4.36)
+
+
+def check_reconstruction(source, station, released_result):
+    run("reconstruct", source, "--station", station, "-o", released_result.name)
+    today, released = xr.load_dataset(released_result.name), xr.load_dataset(released_result)
+    np.testing.assert_array_equal(today["time"], released["time"])
+    assert np.isfinite(released["broadband_albedo"]).any()
+    assert_same_numbers(numbers(today), numbers(released))
+
+
+def check_results(files):
+    for ending in RESULT_FORMATS:
+        hours = albedometer.aggregate(
+            files / f"simulated.{ending}", "hour", station=files / STATION
+        )
+        assert_same_numbers(numbers(hours), dict(np.load(files / f"hours_{ending}.npz")))
+
+
+def test_released_files_open_and_released_options_and_names_are_accepted(tmp_path, monkeypatch):
+    """One test, because every parallel worker would otherwise run the release again."""
+    release, files = unpack_release(tmp_path / "release"), tmp_path / "files"
+    files.mkdir()
+    path = os.pathsep.join(str(release / folder) for folder in SOURCE_FOLDERS)
+    command = [sys.executable, "-P", release_files.__file__, release]
+    subprocess.run(command, cwd=files, env=os.environ | {"PYTHONPATH": path}, check=True)
+    monkeypatch.chdir(tmp_path)
+
+    check_interface(files)
+    check_readings(files)
+    check_results(files)
+    check_reconstruction(files / "sim/log", files / STATION, files / "simulated.nc")
+    check_reconstruction(release / "tests/data/tudelft_raw.csv", "tudelft", files / "tudelft.nc")
+    released_outputs = dict(np.load(files / "model_outputs.npz"))
+    assert_same_numbers(release_files.model_outputs(files), released_outputs)
+
+
+def test_every_import_in_the_released_docs_and_examples_works(tmp_path):
+    release = unpack_release(tmp_path)
+    examples = [path.read_text("utf-8") for path in (release / "examples").glob("*.py")]
+    imports = {
+        ast.unparse(node)
+        for source in (*examples, *python_blocks(release))
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+    }
+    assert "from albedometer.link.broker import EmbeddedBroker" in imports
+    for statement in sorted(imports):
+        exec(statement, {})
+
+
+def test_the_python_blocks_of_the_released_docs_run(tmp_path, monkeypatch):
+    release = unpack_release(tmp_path / "release")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("albedometer.ground.thesis_forest.TREES", 3)  # 120 take seconds to fit
+    (tmp_path / "soil.spectrum.txt").write_text("400 0.1\n700 0.2\n1100 0.25\n2400 0.25\n")
+    shutil.copy(release / "tests/data/log_v1.alb", "log.alb")
+    run(
+        "simulate",
+        "--days",
+        0.005,
+        "--start",
+        "2025-06-21T12:00",
+        "--sample-period",
+        10,
+        "-o",
+        "sim",
+    )
+    names = {}  # later pages use the readings and the result of docs/reconstructing.md
+    for block in python_blocks(release):
+        exec(block, names)
+    assert 0.15 < names["days"]["broadband_albedo"].item() < 0.3  # grass
+
+
+def test_the_released_bifacial_example_runs(tmp_path, capsys):
+    runpy.run_path(str(unpack_release(tmp_path) / "examples/bifacial_gain.py"))["main"]()
+    assert "Comparing the 12 months" in capsys.readouterr().out
