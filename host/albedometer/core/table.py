@@ -1,7 +1,6 @@
 """Delimited tables: find the header, separator and decimal mark, and keep line numbers."""
 
 import csv
-import io
 import itertools
 import warnings
 from collections import Counter
@@ -35,7 +34,7 @@ class Layout:
     def position(self, name: str) -> int | None:
         if name in self.names:
             return self.names.index(name)
-        keys = [column_key(own) for own in self.names]
+        keys = [column_key(spelling) for spelling in self.names]
         return keys.index(column_key(name)) if column_key(name) in keys else None
 
     def has(self, name: str) -> bool:
@@ -60,7 +59,7 @@ def find_layout(
 ) -> Layout:
     """Find the header: the first line with all `required` names, or that `required` accepts.
 
-    `otherwise` is what to say of a file in which no line has any of the names.
+    `otherwise` is the error message for a file in which no line has any of the names.
     """
     lines = next(text_pieces(path, 500_000), "").split("\n")[: HEADER_SEARCH_LINES + _SAMPLE_LINES]
     if not any(line.strip() for line in lines):
@@ -114,7 +113,7 @@ def table_pieces(
             piece = "".join(piece.split("\n", layout.header_line)[layout.header_line :])
             line += layout.header_line
         frame = parser.parse(piece, line)
-        line += piece.count("\n")
+        line += _count_lines(piece)
         rows += len(frame)
         if len(frame):
             yield frame
@@ -123,6 +122,11 @@ def table_pieces(
             "there are no whole rows under the header", layout.path, layout.header_line
         )
     parser.report()
+
+
+def _count_lines(text: str) -> int:
+    """NumPy counts several times faster than `str.count`."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
 
 
 class _Parser:
@@ -144,12 +148,12 @@ class _Parser:
         return position
 
     def parse(self, text: str, first_line: int) -> pd.DataFrame:
-        """Clean text goes through Arrow. Text with anything odd is halved until it is short."""
+        """Parse regular text with Arrow. Halve any other until it can be parsed line by line."""
         if text.endswith("\n") and (frame := self._parse_clean(text, first_line)) is not None:
             return frame
         middle = text.find("\n", len(text) // 2) + 1
         after = text[middle:].partition("\n")[0]
-        # A torn line is known by the header after it, so the two stay together.
+        # A torn line is recognised by the header after it, so the text is not cut between them.
         if len(text) < 50_000 or not 0 < middle < len(text) or self._is_header(self._cells(after)):
             return self._parse_lines(text, first_line)
         second_line = first_line + text.count("\n", 0, middle)
@@ -163,9 +167,9 @@ class _Parser:
         types |= {str(position): pa.string() for position in self.texts.values()}
         try:
             table = pyarrow.csv.read_csv(
-                io.BytesIO(text.encode()),
+                pa.BufferReader(text.encode()),
                 pyarrow.csv.ReadOptions(
-                    column_names=[str(i) for i in range(len(self.layout.names))]
+                    column_names=[str(position) for position in range(len(self.layout.names))]
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self.layout.separator, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
@@ -179,12 +183,18 @@ class _Parser:
             return None
         if '"' in text and table.num_rows != text.count("\n"):
             return None
-        columns = {name: table[str(at)].to_numpy() for name, at in self.numbers.items()}
-        frame = pd.DataFrame(columns, index=np.arange(table.num_rows) + first_line)
-        filled = np.isfinite(frame.to_numpy()).any(axis=1)
-        for name, at in self.texts.items():
-            frame[name] = table[str(at)].to_pandas().str.strip().set_axis(frame.index)
-        return frame if self.numbers and filled.all() else None
+        values = np.empty((len(self.numbers), table.num_rows))
+        for column, position in zip(values, self.numbers.values(), strict=True):
+            np.concatenate(
+                [chunk.to_numpy(False) for chunk in table[str(position)].chunks], out=column
+            )
+        if not self.numbers or not np.isfinite(values).any(axis=0).all():
+            return None  # a blank row, which is left to the line-by-line parser
+        lines = np.arange(table.num_rows) + first_line
+        frame = pd.DataFrame(values.T, lines, list(self.numbers), copy=False)
+        for name, position in self.texts.items():
+            frame[name] = table[str(position)].to_pandas().str.strip().set_axis(frame.index)
+        return frame
 
     def _parse_lines(self, text: str, first_line: int) -> pd.DataFrame:
         rows = [self._cells(line) for line in text.split("\n")]

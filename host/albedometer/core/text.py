@@ -12,7 +12,7 @@ from typing import IO, cast
 from albedometer.core.errors import InputError
 
 MAX_TEXT_CHARACTERS = 200_000_000
-"""For a file read whole. Logs are streamed, and have no such limit."""
+"""The limit for a file that is read into memory at once. Logs are streamed and have none."""
 MAX_LINE_CHARACTERS = 1_000_000
 
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -23,7 +23,7 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Marks of concatenated files, DOS's end-of-file byte, and the zeros that a power cut leaves.
+# Byte-order marks of joined files, DOS's end-of-file byte, and the zeros that a power cut leaves.
 _PADDING = "\ufeff\x1a\x00"
 
 
@@ -78,7 +78,8 @@ def text_pieces(path: Path, characters: int = 4_000_000, exact: bool = False) ->
                     raise InputError(f"a line is over {MAX_LINE_CHARACTERS:,} characters", path)
                 piece += rest
                 for padding in _PADDING:
-                    piece = piece.replace(padding, "")
+                    if padding in piece:  # much quicker than a replace that finds nothing
+                        piece = piece.replace(padding, "")
                 yield piece
 
 

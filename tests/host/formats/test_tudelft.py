@@ -3,6 +3,7 @@
 import gzip
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 from albedometer import AlbedometerWarning, InputError, read_log
 from albedometer.core.cells import parse_number, parse_times
+from albedometer.core.text import text_pieces
 from albedometer.formats.logs.tudelft import tudelft_layout, tudelft_records
 from support.logs import CHANNELS, TUDELFT
 
@@ -128,6 +130,20 @@ def test_a_bad_row_deep_in_a_long_file_has_its_line_or_is_skipped_on_request(tmp
         list(tudelft_records(tudelft_layout(path), None, skip_bad_rows=False))
     with pytest.warns(AlbedometerWarning, match="1 unreadable row at line 55004"):
         assert sum(map(len, tudelft_records(tudelft_layout(path), None, True))) == 59_999
+
+
+@pytest.mark.parametrize("characters", [1, 300, 10_000])
+def test_intervals_do_not_depend_on_where_the_text_is_cut(tmp_path, monkeypatch, characters):
+    steps_s = [60] * 4 + [900] + [60] * 5 + [10] * 10 + [500]
+    path = tmp_path / "log.csv"
+    path.write_text(lines(HEADER, *(f"{t}{ROWS[0][10:]}" for t in 1646654715 + np.cumsum(steps_s))))
+    layout = tudelft_layout(path)
+    monkeypatch.setattr("albedometer.formats.logs.tudelft._BATCH_ROWS", 10)
+    monkeypatch.setattr(
+        "albedometer.core.table.text_pieces", partial(text_pieces, characters=characters)
+    )
+    records = np.concatenate(list(tudelft_records(layout, None, False)))
+    assert records["interval_s"].tolist() == [60] * 10 + [10] * 11
 
 
 @given(position=st.integers(0, len(CLEAN)), junk=st.text(max_size=6), cut=st.integers(0, 30))

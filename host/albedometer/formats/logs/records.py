@@ -7,13 +7,13 @@ from albedometer_firmware.flags import CLOCK_SYNCED
 
 SIGNAL_UNITS = ("mV", "W/m2")
 CLOCK_REPAIRED = CLOCK_SYNCED + 1
-"""Beside the firmware's clock qualities: logged with an unset clock, and dated afterwards."""
+"""The clock quality of a record that was logged with an unset clock and dated afterwards."""
 
 RECORD = np.dtype(
     [
         ("time_ms", "i8"),  # Unix UTC, the middle of the interval
         ("interval_s", "f4"),
-        ("signal", "f4", 6),  # less the zero offset
+        ("signal", "f4", 6),  # with the zero offset subtracted
         ("signal_unit", "u1"),  # index into SIGNAL_UNITS
         ("temperature_c", "f4", 2),
         ("clock", "u1"),
@@ -31,8 +31,8 @@ RECORD = np.dtype(
 
 
 def blank_records(count: int) -> Array:
-    """Records that say nothing yet: whole, unflagged, and with no result from a device."""
-    records = np.zeros(count, RECORD)
-    records["coverage"] = 1
-    records["variability"] = records["device_albedo"] = np.nan
-    return records
+    """Records to be filled in. They have full coverage, no flags and no result from a device."""
+    blank = np.zeros(1, RECORD)
+    blank["coverage"] = 1
+    blank["variability"] = blank["device_albedo"] = np.nan
+    return np.frombuffer(bytearray(blank.tobytes()) * count, RECORD)  # faster than field by field

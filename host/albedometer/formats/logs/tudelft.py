@@ -1,6 +1,6 @@
 """The raw CSV of the TU Delft albedometer (Bungay 2023, appendix A)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ NUMBERS = [UNIX_TIME, *SIGNALS, *TEMPERATURES]
 _EARLIEST_S, _LATEST_S = 946_684_800, 4_102_444_800  # 2000 and 2100
 _ROUNDED_TO_S = 10_000  # a spreadsheet saves 1646654715 as 1.64665E+09
 _LONGEST_INTERVAL_S = 3600
+_BATCH_ROWS = 25_000
 
 
 def tudelft_layout(path: Path) -> Layout:
@@ -30,19 +31,40 @@ def tudelft_layout(path: Path) -> Layout:
 
 
 def tudelft_records(layout: Layout, timezone: str | None, skip_bad_rows: bool) -> Iterator[Array]:
+    """Raw records, in batches. The file states no interval, so a batch's median step is used."""
     texts = [LOCAL_TIME] if layout.has(LOCAL_TIME) else []
-    for table in table_pieces(layout, NUMBERS, texts, skip_bad_rows=skip_bad_rows):
+    for table in _batches(table_pieces(layout, NUMBERS, texts, skip_bad_rows=skip_bad_rows)):
         time_s = _times(table, layout.path, timezone)
-        steps_s = np.diff(np.unique(time_s))
         records = blank_records(len(table))
         records["time_ms"] = np.round(time_s * 1000)
-        records["interval_s"] = min(np.median(steps_s), _LONGEST_INTERVAL_S) if len(steps_s) else 1
+        records["interval_s"] = _interval_s(time_s)
         records["signal_unit"] = SIGNAL_UNITS.index("W/m2")
-        records["clock"] = CLOCK_SYNCED  # a laboratory computer's
+        records["clock"] = CLOCK_SYNCED  # the times come from a laboratory computer
         with np.errstate(over="ignore"):
             records["signal"] = table[SIGNALS].to_numpy()
             records["temperature_c"] = table[TEMPERATURES].to_numpy()
         yield records
+
+
+def _batches(pieces: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """Regroup rows by their count, so that nothing depends on where the text was cut.
+
+    The last batch takes the remainder too, because a few rows alone do not show their interval.
+    """
+    pending = None
+    for piece in pieces:
+        pending = piece if pending is None else pd.concat([pending, piece])
+        while len(pending) >= 2 * _BATCH_ROWS:
+            yield pending.iloc[:_BATCH_ROWS]
+            pending = pending.iloc[_BATCH_ROWS:]
+    if pending is not None:
+        yield pending
+
+
+def _interval_s(time_s: Array) -> float:
+    steps_s = np.diff(np.sort(time_s))
+    steps_s = steps_s[steps_s > 0]
+    return min(float(np.median(steps_s)), _LONGEST_INTERVAL_S) if len(steps_s) else 1.0
 
 
 def _times(table: pd.DataFrame, path: Path, timezone: str | None) -> Array:
@@ -52,7 +74,7 @@ def _times(table: pd.DataFrame, path: Path, timezone: str | None) -> Array:
         value = time_s[bad][0]
         cause = "is empty" if np.isnan(value) else f"{value:.15g} is no Unix time in seconds"
         raise InputError(f"{UNIX_TIME} {cause}", path, int(table.index[bad][0]))
-    if len(table) > 1 and not (time_s % _ROUNDED_TO_S).any():
+    if len(table) > 1 and not any(second % _ROUNDED_TO_S for second in time_s):
         return _recovered_times(table, path, timezone)
     return time_s
 
