@@ -98,7 +98,7 @@ class App:
         return bool(settings["wifi"]["ssid"] and servers)
 
     def _free_startup_code(self) -> None:
-        """Of methods that run once in a boot, which can therefore have only one App."""
+        """Free the methods that run only at start-up. A boot can therefore have only one App."""
         parts = self.state, self.log, self.clock, self._sensors, self._meter, self._zero, self._card
         methods: list = [(type(part), "__init__") for part in parts if part]
         methods += [(App, "_set_up_logging"), (log.Log, "_find_segments"), (log.Log, "_resume")]
@@ -146,11 +146,11 @@ class App:
             self._rest(next(network) if network else _LONGEST_SLEEP_MS)
 
     def faults(self) -> list:
-        found = self.latest_flags
+        latest_flags = self.latest_flags
         conditions = (
-            ("overheated", found & flags.OVERHEATED),
-            ("i2c_bus", found & flags.BUS_RECOVERED),
-            ("model", found & flags.NO_MODEL),
+            ("overheated", latest_flags & flags.OVERHEATED),
+            ("i2c_bus", latest_flags & flags.BUS_RECOVERED),
+            ("model", latest_flags & flags.NO_MODEL),
             ("rtc", self.clock.rtc_failed),
             ("clock_unset", self.clock.quality() == flags.CLOCK_UNSET),
             ("flash", self.log.failed),

@@ -29,7 +29,7 @@ def seal(key: bytes, station: str, plain: bytes, nonce: bytes) -> bytes:
 
 
 def unseal(key: bytes, station: str, sealed: bytes) -> bytes | None:
-    """None unless it is whole and was sealed with this key."""
+    """The plain text, or None unless the message is intact and was sealed with this key."""
     message, tag = sealed[:-_TAG_BYTES], sealed[-_TAG_BYTES:]
     if not same(mac(subkey(key, "piece", station), message), tag) or message[:1] != _FORMAT:
         return None

@@ -19,8 +19,8 @@ def sun(time_s: int, latitude: float, longitude: float, maths=math) -> tuple:  #
     The Astronomical Almanac's short series. Whole days are split off first, as integers, because
     a 32-bit float cannot hold a Unix time. The host passes numpy as `maths`.
     """
-    whole, seconds = divmod(time_s - _J2000_S, 86_400)
-    days = whole + seconds / 86_400
+    full_days, seconds = divmod(time_s - _J2000_S, 86_400)
+    days = full_days + seconds / 86_400
     mean = (280.46 + 0.9856474 * days) % 360
     anomaly = (357.528 + 0.9856003 * days) % 360 * _RAD
     ecliptic = (mean + 1.915 * maths.sin(anomaly) + 0.02 * maths.sin(2 * anomaly)) * _RAD
@@ -45,10 +45,13 @@ def corrected(channels: list, table: dict, place: tuple | None, maths=math) -> l
     """
     responses = list(table["diffuse"])
     if place is not None:
-        out = _clip((channels[0] / place[3] - _SUN_HIDDEN) / (_SUN_OUT - _SUN_HIDDEN), 0.0, 1.0)
-        air_mass = 1 / _clip(place[2], _LOWEST_COSINE, 1.0)
+        _, _, up, clear_sky = place
+        sunshine = _clip(
+            (channels[0] / clear_sky - _SUN_HIDDEN) / (_SUN_OUT - _SUN_HIDDEN), 0.0, 1.0
+        )
+        air_mass = 1 / _clip(up, _LOWEST_COSINE, 1.0)
         for channel, beam in enumerate(_beam_responses(table, place, maths)):
-            share = out * maths.exp(-_BEAM_DEPTHS[channel] * air_mass)
+            share = sunshine * maths.exp(-_BEAM_DEPTHS[channel] * air_mass)
             responses[channel] += share * (beam - responses[channel])
     return [value / response for value, response in zip(channels, responses)]
 
@@ -67,7 +70,7 @@ def _beam_responses(table: dict, place: tuple, maths) -> list:  # noqa: ANN001
 
 
 def _polynomial(table: dict, azimuth_deg: float) -> float:
-    """Beyond the azimuths that it was fitted on, a polynomial runs wild: there it fades out."""
+    """Beyond the azimuths that it was fitted on, a polynomial diverges, so it is faded out."""
     away = (azimuth_deg - table["azimuth_centre_deg"] + 180) % 360 - 180
     reach = table["azimuth_reach_deg"]
     scaled, total = _clip(away / reach, -1.0, 1.0), 0.0

@@ -29,8 +29,8 @@ def run(watchdog: machine.WDT, trial: dict) -> None:
         nonlocal connected
         if not connected:
             print("connected to the broker")
-            if known := offers.outcomes():
-                offers.report(app, known[max(known)])
+            if reports := offers.outcomes():
+                offers.report(app, reports[max(reports)])
         connected = True
 
     if trial:

@@ -22,6 +22,10 @@ _STATE_PATH = const("/state")
 _STATE_FORMAT = const("<BHIIIII6b")  # small enough for littlefs to keep it inside the directory
 _STATE_VERSION = const(1)
 
+_BLOCK_SIZE = const(1)  # positions in the result of os.statvfs
+_BLOCKS = const(2)
+_FREE = const(3)
+
 _SEGMENT_SPAN = const(32768)
 _SEGMENT_BYTES = const(32700)  # what fits in that span beside littlefs's own pointers
 _SEGMENT_RECORDS = const(1000)  # more than a segment can hold
@@ -38,10 +42,10 @@ def segment_path(folder: str, log_id: int, sequence: int) -> str:
 def _parse(name: str) -> tuple | None:
     """(log id, first sequence), if that is the name of a segment."""
     try:
-        found = int(name[:8], 16), int(name[9:19])
+        segment = int(name[:8], 16), int(name[9:19])
     except ValueError:
         return None
-    return found if segment_path("", *found)[1:] == name else None
+    return segment if segment_path("", *segment)[1:] == name else None
 
 
 def append_block(folder: str, path: str, block: bytes) -> None:
@@ -59,9 +63,9 @@ def new_log_id() -> int:
 
 
 def free_bytes() -> int:
-    status = os.statvfs("/")
+    disk = os.statvfs("/")
     # littlefs counts some blocks twice, so on a full disk the free count wraps around.
-    return status[1] * status[3] if 0 <= status[3] <= status[2] else 0
+    return disk[_BLOCK_SIZE] * disk[_FREE] if 0 <= disk[_FREE] <= disk[_BLOCKS] else 0
 
 
 class State:
@@ -99,8 +103,10 @@ class Log:
 
     def __init__(self, state: State) -> None:
         self._state = state
-        status = os.statvfs("/")
-        self._max_segments = max(2, (status[1] * status[2] - _RESERVED_BYTES) // _SEGMENT_SPAN)
+        disk = os.statvfs("/")
+        self._max_segments = max(
+            2, (disk[_BLOCK_SIZE] * disk[_BLOCKS] - _RESERVED_BYTES) // _SEGMENT_SPAN
+        )
         self._buffer: Any = memoryview(bytearray(_MESSAGE_BYTES))
         self._bookmark = (-1, 0, 0)  # segment, offset and sequence where the last message began
         self._segments = self._find_segments()
@@ -166,8 +172,9 @@ class Log:
             return []
         logs = {}
         for entry in entries:
-            if found := _parse(entry[0]):
-                logs.setdefault(found[0], []).append(found[1])
+            if segment := _parse(entry[0]):
+                log_id, first = segment
+                logs.setdefault(log_id, []).append(first)
         state = self._state
         if logs and state.log_id not in logs:
             state.log_id, state.delivered, state.newest_segment = min(logs), 0, 0

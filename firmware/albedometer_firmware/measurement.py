@@ -75,25 +75,25 @@ class Meter:
         `middle_s` is the Unix time of the middle of the interval, if the clock is set.
         """
         signal_mv, temperature_c = sums.signal_mv(), sums.temperature_c()
-        found = sums.flags
+        raised = sums.flags
         if not all(sums.counts[:6]):
-            found |= flags.SENSOR_FAULT
+            raised |= flags.SENSOR_FAULT
         if not all(sums.counts[6:]):
-            found |= flags.NO_TEMPERATURE
+            raised |= flags.NO_TEMPERATURE
         if any(celsius >= self._overheat_c for celsius in temperature_c):
-            found |= flags.OVERHEATED
-        channels = self._calibrate(signal_mv, temperature_c, found)
+            raised |= flags.OVERHEATED
+        channels = self._calibrate(signal_mv, temperature_c, raised)
         if self._directional:
             sun = None if middle_s is None else self._direction.sun(middle_s, *self._site)
             channels = self._direction.corrected(channels, self._directional, sun)
         objections, albedos, shape = self._estimate(channels)
         # To the model a clipped channel looks like a dead one.
-        found |= objections & ~flags.SENSOR_FAULT
+        raised |= objections & ~flags.SENSOR_FAULT
         coverage = sums.samples() / self._planned_samples
-        fields = signal_mv, temperature_c, found, coverage, sums.variability(), albedos, shape
+        fields = signal_mv, temperature_c, raised, coverage, sums.variability(), albedos, shape
         return Record(*fields), channels
 
-    def _calibrate(self, signal_mv: list, temperature_c: list, found: int) -> list:
+    def _calibrate(self, signal_mv: list, temperature_c: list, raised: int) -> list:
         known_c = [c for c in temperature_c if c == c] + [correction.REFERENCE_C]
         channels, at_reference_mv = [], []
         for channel, zero_mv in enumerate(self._zero.mv()):
@@ -103,7 +103,7 @@ class Meter:
                 celsius = known_c[0]
             factor, offset_per_c, gain_per_c = self._calibration[channel]
             value = correction.irradiance(mv - zero_mv, celsius, factor, offset_per_c, gain_per_c)
-            channels.append(NAN if found & CLIPPED[side] else value)
+            channels.append(NAN if raised & CLIPPED[side] else value)
             # The zero must not absorb what the calibration's own offset already removes.
             at_reference_mv.append(correction.irradiance(mv, celsius, 1.0, offset_per_c, 0.0))
         self._zero.observe(at_reference_mv)

@@ -146,13 +146,13 @@ class Client:
                 break
         else:
             raise ValueError("not MQTT")
-        whole = length <= MAX_INCOMING_BYTES
-        body = bytearray(length if whole else _SKIP_BYTES)
+        fits = length <= MAX_INCOMING_BYTES
+        body = bytearray(length if fits else _SKIP_BYTES)
         yield from self._fill(body, deadline)
         yield from self._skip(length - len(body), deadline)
         if kind & 0xF0 != _PUBLISH:
             return kind, bytes(body)
-        yield from self._deliver(kind, memoryview(body), whole)
+        yield from self._deliver(kind, memoryview(body), fits)
         return _PUBLISH, b""
 
     def _skip(self, length: int, deadline: Deadline) -> "Generator":
@@ -162,12 +162,12 @@ class Client:
             deadline.pause()
             yield 0
 
-    def _deliver(self, kind: int, body: memoryview, whole: bool) -> "Generator":
+    def _deliver(self, kind: int, body: memoryview, fits: bool) -> "Generator":
         topic_end = 2 + (body[0] << 8 | body[1])
         start = topic_end + 2 if kind & _QOS_1 else topic_end
         if start > len(body):
             raise ValueError("not MQTT")
-        if whole:
+        if fits:
             self._on_message(bytes(body[2:topic_end]).decode(), bytes(body[start:]))
         if kind & _QOS_1:
             yield from self._send(_PUBACK, bytes(body[topic_end:start]))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def device_key() -> bytes:
-    """Empty on a board that was never given one, which then accepts nothing."""
+    """The update key. A board that has none returns no bytes, and accepts no update."""
     try:
         with open("/key", "rb") as file:
             return file.read()
@@ -32,17 +32,17 @@ def signed_report(station: str, values: dict) -> bytes:
 
 def outcomes() -> dict:
     """The report on each version that is remembered."""
-    found = {}
+    reports = {}
     for name, state in (("rejected", "rolled_back"), ("trial", "trial"), ("active", "confirmed")):
         try:
             with open("/" + name) as file:
-                known = json.load(file)
+                saved = json.load(file)
         except (OSError, ValueError):
             continue
-        found[known["version"]] = values = {"version": known["version"], "state": state}
+        reports[saved["version"]] = values = {"version": saved["version"], "state": state}
         if name == "rejected":
-            values.update(cause=known.get("cause"), lacks=known.get("lacks"))
-    return found
+            values.update(cause=saved.get("cause"), lacks=saved.get("lacks"))
+    return reports
 
 
 def report(app: "App", values: dict) -> None:
@@ -53,20 +53,20 @@ def report(app: "App", values: dict) -> None:
 
 
 def answer(app: "App", payload: bytes) -> bool:
-    """True if the host is expected to reply."""
+    """Report on an offer. Returns True if the host is expected to reply."""
     if not payload:  # the host has taken its offer back from the broker
         return False
     key = device_key()
     offer = key and signing.verified(signing.subkey(key, "offer", app.name), payload)
-    version, known = offer["version"] if offer else 0, outcomes()
-    newest, values = max(known) if known else 0, {"version": version, "state": "refused"}
+    version, reports = offer["version"] if offer else 0, outcomes()
+    newest, values = max(reports) if reports else 0, {"version": version, "state": "refused"}
     if not offer:
         values["cause"] = "not_authentic"
-    elif version in known:
-        values = known[version]
+    elif version in reports:
+        values = reports[version]
     elif version <= newest:
         values.update(cause="older", newest=newest)
-    elif any(own["state"] == "trial" for own in known.values()):  # both slots are taken
+    elif any(outcome["state"] == "trial" for outcome in reports.values()):  # both slots are taken
         values["state"] = "busy"
     elif offer.get("boot") != app.state.boot:
         # Logging stops only for a host that is there now, and a recorded reply works just once.

@@ -16,7 +16,7 @@ def _finite(values: list) -> list:
 
 
 def set_clock(unix_s: int, ms: int) -> int | None:
-    """Given the time now. Returns what the DS3231 then reads, or None if it does not work."""
+    """Set the DS3231 to this time. Returns what it then reads, or None if it does not work."""
     called = time.ticks_ms()
     rtc = chips.DS3231(chips.Bus(app.read_json("settings.json")["hardware"]))
     ms += time.ticks_diff(time.ticks_ms(), called)
@@ -30,7 +30,7 @@ def set_clock(unix_s: int, ms: int) -> int | None:
 
 
 def read_all() -> dict:
-    """None stands for a value that could not be had."""
+    """Read every chip once. A value that could not be read is None."""
     settings, calibration = app.read_json("settings.json"), app.read_json("calibration.json")
     hardware = settings["hardware"]
     # First, as FAT needs 4 kB of heap in one piece.

@@ -34,7 +34,7 @@ class Sums:
         return self._means(range(6, 8), STEPS_PER_C)
 
     def samples(self) -> int:
-        """Of the photodiode that missed most, leaving out those that gave none."""
+        """The fewest samples of any photodiode, leaving out those that gave none."""
         counts = [count for count in self.counts[:6] if count]
         return min(counts) if counts else 0
 

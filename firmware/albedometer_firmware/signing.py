@@ -5,7 +5,7 @@ import json
 
 
 def mac(key: bytes, data: bytes) -> bytes:
-    """For keys of up to 64 bytes."""
+    """The key may be up to 64 bytes long."""
     padded = bytearray(key + bytes(64 - len(key)))
     for pad in (0x36, 0x36 ^ 0x5C):  # the second undoes the first. In place, for a full heap.
         for index in range(64):
@@ -21,9 +21,9 @@ def subkey(key: bytes, purpose: str, station: str) -> bytes:
     return mac(key, f"{purpose} {station}\x01".encode())
 
 
-def same(ours: bytes, theirs: bytes) -> bool:
+def same(left: bytes, right: bytes) -> bool:
     """Takes as long wherever they differ."""
-    return len(ours) == len(theirs) and not sum(a ^ b for a, b in zip(ours, theirs))
+    return len(left) == len(right) and not sum(a ^ b for a, b in zip(left, right))
 
 
 def sign(key: bytes, values: dict) -> bytes:

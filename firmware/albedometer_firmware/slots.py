@@ -62,11 +62,11 @@ def _entries(folder: str) -> list:
 
 
 def names(folder: str) -> list:
-    """Of all files below it."""
-    found = []
+    """The paths of all files below the folder, relative to it."""
+    paths = []
     for name, is_folder in _entries(folder):
-        found += [name + "/" + own for own in names(folder + "/" + name)] if is_folder else [name]
-    return found
+        paths += [name + "/" + path for path in names(folder + "/" + name)] if is_folder else [name]
+    return paths
 
 
 def prune(folder: str, keep: list | tuple = (), prefix: str = "") -> None:
@@ -98,11 +98,11 @@ def blocks(size: int) -> int:
 
 
 def has_room(needed_blocks: int) -> bool:
-    """For the spare slot to grow to that size without pushing records out of the log."""
-    folder, status = spare(), os.statvfs("/")
+    """Whether the spare slot can grow to that size without pushing records out of the log."""
+    folder, disk = spare(), os.statvfs("/")
     held = sum([blocks(os.stat(folder + "/" + name)[6]) for name in names(folder)])
-    # On a full disk the free count wraps around.
-    return needed_blocks - held + _MARGIN_BLOCKS <= status[3] <= status[2]
+    # On a full disk the count of free blocks (field 3) wraps around, and exceeds the total (2).
+    return needed_blocks - held + _MARGIN_BLOCKS <= disk[3] <= disk[2]
 
 
 def reuse(name: str, wanted: str) -> bool:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 class RefusedError(Exception):
-    """With the cause that is reported."""
+    """An update is refused. The argument is the cause that is reported to the host."""
 
 
 def stage(manifest: dict, pieces: "Callable") -> bool:

@@ -1,4 +1,4 @@
-"""Confirming a new version once it has earned it. main.py rolls back one that does not, in time."""
+"""Confirming a new version once it works. main.py rolls back one that is not confirmed in time."""
 
 import gc
 import json
@@ -34,13 +34,13 @@ class Trial:
     def _on_stored(self) -> None:
         faults = self._app.faults()
         old = self._trial.get("old_faults", faults)
-        added = [own for own in faults if own in _BLAMABLE.split() and own not in old]
+        added = [fault for fault in faults if fault in _BLAMABLE.split() and fault not in old]
         if added:  # it may pass, and a whole batch can take longer than the trial
             self._app.batch_limit = 1
-        self._judge(added + [own for own in self._lacks if own == "broker"])
+        self._judge(added + [part for part in self._lacks if part == "broker"])
 
     def _on_connected(self) -> None:
-        self._judge([own for own in self._lacks if own != "broker"])
+        self._judge([part for part in self._lacks if part != "broker"])
 
     def _judge(self, lacks: list) -> None:
         trial, self._lacks = self._trial, lacks

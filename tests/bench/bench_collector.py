@@ -48,7 +48,7 @@ def connected(port):
 
 
 def blocks_of(first, records):
-    return [block(own) for own in range(first, first + records, RECORDS_PER_BLOCK)]
+    return [block(sequence) for sequence in range(first, first + records, RECORDS_PER_BLOCK)]
 
 
 def publish(port, ready):
@@ -105,23 +105,22 @@ def main():
         path = Path(name, "archive.sqlite")
         peer = time_counter(broker.port)
         with Collector(path, broker.access) as collector:
-            ours = timed(broker.port, lambda: collector.new_records >= RECORDS)
+            collecting = timed(broker.port, lambda: collector.new_records >= RECORDS)
         start_s = time.perf_counter()
         stations = archive_health(path).stations
         status_s, size = time.perf_counter() - start_s, path.stat().st_size
         expected = blocks_of(0, RECORDS_PER_STATION)
-        whole = sum(list(archive_blocks(path, own.name)) == expected for own in stations)
+        intact = sum(list(archive_blocks(path, station.name)) == expected for station in stations)
     print(f"{RECORDS:,} records in {MESSAGES:,} messages")
-    for label, own in (("paho, counting", peer), ("collector", ours)):
-        rates = (
-            f"{RECORDS / own.wall_s:10,.0f} records/s {RECORDS / own.cpu_s:10,.0f} per CPU second"
-        )
-        print(f"{label:15}{own.wall_s:6.1f} s {rates}")
-    ratio = peer.cpu_s / ours.cpu_s
-    print(f"ratio: {peer.wall_s / ours.wall_s:.2f} by the clock, {ratio:.2f} by CPU time")
+    for label, timing in (("paho, counting", peer), ("collector", collecting)):
+        rates = f"{RECORDS / timing.wall_s:10,.0f} records/s"
+        rates += f" {RECORDS / timing.cpu_s:10,.0f} per CPU second"
+        print(f"{label:15}{timing.wall_s:6.1f} s {rates}")
+    ratio = peer.cpu_s / collecting.cpu_s
+    print(f"ratio: {peer.wall_s / collecting.wall_s:.2f} by the clock, {ratio:.2f} by CPU time")
     print(f"archive: {size / RECORDS:.1f} bytes a record; health of all in {status_s:.3f} s")
-    print(f"stations read back byte for byte: {whole} of {STATIONS}")
-    if whole != STATIONS or ratio < LEAST_RATIO:
+    print(f"stations read back byte for byte: {intact} of {STATIONS}")
+    if intact != STATIONS or ratio < LEAST_RATIO:
         sys.exit(f"MISS: needs every station whole, and a CPU ratio of {LEAST_RATIO}")
 
 

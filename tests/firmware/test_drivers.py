@@ -99,10 +99,10 @@ def test_the_calendar_agrees_with_cpython(tmp_path):
     script = (
         f"from albedometer_firmware.chips import calendar\nsay([calendar(s) for s in {seconds}])"
     )
-    expected = [datetime.fromtimestamp(own, UTC) for own in seconds]
+    expected = [datetime.fromtimestamp(unix_s, UTC) for unix_s in seconds]
     assert run_script(tmp_path, script, heap_kib=400)[0] == [
-        [own.year, own.month, own.day, own.weekday(), own.hour, own.minute, own.second]
-        for own in expected
+        [date.year, date.month, date.day, date.weekday(), date.hour, date.minute, date.second]
+        for date in expected
     ]
 
 

@@ -46,7 +46,7 @@ def test_the_backlog_drains_from_a_disk_that_another_file_has_filled(tmp_path):
         board = run_board(tmp_path, 3000, *faults, peer=peer, flash_blocks=160, **EVERY_SECOND)
     rows, status = collected(peer), peer.statuses[-1]
     assert "filler" in board.read()
-    assert min(own["free_bytes"] for own in peer.statuses) < 10 * 4096
+    assert min(status["free_bytes"] for status in peer.statuses) < 10 * 4096
     assert status["dropped"] > 0
     assert status["dropped"] + len(rows) == status["next_sequence"] >= 3000
     assert all(row.second == row.sequence for row in rows if row.header.boot == 1)
@@ -58,7 +58,7 @@ def test_uploaded_records_give_way_so_storage_stays_bounded(tmp_path):
     assert len(peer.stored) >= HOUR
     assert peer.statuses[-1]["dropped"] == 0
     assert len(logged(board)) <= 2 * 850
-    assert min(own["free_bytes"] for own in peer.statuses) > 50 * 4096
+    assert min(status["free_bytes"] for status in peer.statuses) > 50 * 4096
 
 
 @pytest.mark.parametrize("kind", ["silent_broker", "broker_outage", "wifi_outage"])

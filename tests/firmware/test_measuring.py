@@ -28,7 +28,7 @@ from support.peer import Peer
 
 pytestmark = needs_micropython
 
-FACTORS = np.array([own.factor for own in NOMINAL.channels.values()])
+FACTORS = np.array([channel.factor for channel in NOMINAL.channels.values()])
 NO_OFFSETS = Optics(dark_mv=(0,) * 6)
 ALBEDOS = ["albedo_320_590", "albedo_590_850", "albedo_850_1100", "broadband_albedo"]
 
@@ -115,7 +115,7 @@ def test_a_dead_chip_is_flagged_while_the_others_go_on(tmp_path):
     )
     with Peer() as peer:
         values = [row.values for row in logged(run_board(tmp_path, 420, *faults, peer=peer))]
-    assert [own.flags & ~flags.RADIO_ON for own in values] == [
+    assert [record.flags & ~flags.RADIO_ON for record in values] == [
         0, flags.SENSOR_FAULT, 0, flags.NO_TEMPERATURE, 0, 0, 0,
     ]  # fmt: skip
     assert list(np.isnan(values[1].signal_mv)) == [False] * 3 + [True] * 3
@@ -123,7 +123,7 @@ def test_a_dead_chip_is_flagged_while_the_others_go_on(tmp_path):
     assert values[3].albedo == pytest.approx(values[2].albedo, abs=0.002)
     assert values[5].coverage == 0.5
     assert peer.latest[1]["bottom_320"] is None
-    reported = [own["faults"] for own in peer.statuses if own["faults"]]
+    reported = [status["faults"] for status in peer.statuses if status["faults"]]
     assert reported == [["bottom_adc"], ["top_temperature"]]
 
 
@@ -132,7 +132,7 @@ def test_a_stuck_bus_is_clocked_free(tmp_path):
     board = run_board(tmp_path, 360, *faults)
     values = [row.values for row in logged(board)]
     assert len(board.boots) == 1
-    assert [own.flags for own in values[:3]] == [0, flags.BUS_RECOVERED, 0]
+    assert [record.flags for record in values[:3]] == [0, flags.BUS_RECOVERED, 0]
     assert values[1].coverage == pytest.approx(59 / 60, abs=0.003)
     assert values[3].flags & flags.SENSOR_FAULT
     assert values[3].coverage == 0
@@ -145,7 +145,9 @@ def test_overheating_wakes_a_low_power_station_to_say_so(tmp_path):
         board = run_board(tmp_path, 900, Fault("overheating", 290, 200), device=device, peer=peer)
     hot = [row.second for row in logged(board) if row.values.flags & flags.OVERHEATED]
     assert hot == [300, 360, 420]
-    alarms = [own["time"] - MORNING_S for own in peer.statuses if "overheated" in own["faults"]]
+    alarms = [
+        status["time"] - MORNING_S for status in peer.statuses if "overheated" in status["faults"]
+    ]
     assert 359 <= alarms[0] < 375
     assert len(peer.logins) == 3  # at boot, for the alarm, and to drain
 

@@ -83,7 +83,7 @@ def test_failing_flash_costs_no_older_record_and_the_card_keeps_all(tmp_path):
         board = run_board(tmp_path, 400, Fault("flash_error", 95, 200), peer=peer, **options)
     assert [row.second for row in collected(peer)][:200] == [*range(91), *range(291, 400)]
     assert peer.statuses[-1]["dropped"] == 200
-    assert any("flash" in own["faults"] for own in peer.statuses)
+    assert any("flash" in status["faults"] for status in peer.statuses)
     assert sorted(row.second for row in logged(board, "sd/"))[:400] == list(range(400))
 
 

@@ -150,7 +150,7 @@ def test_forged_truncated_and_replayed_messages_are_refused_and_reported(peer, b
         run_for(board, 15)
     finally:
         del peer.subscribed, peer._published
-    verdicts = [(own["state"], own.get("cause")) for own in peer.reports]
+    verdicts = [(report["state"], report.get("cause")) for report in peer.reports]
     assert verdicts.count(("refused", "not_authentic")) == 3
     assert verdicts.count(("refused", "older")) == 1
     assert set(verdicts[-2:]) == {("confirmed", None)}

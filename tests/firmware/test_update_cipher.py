@@ -55,13 +55,13 @@ def variants(message):
 def test_no_changed_or_shortened_piece_opens():
     sealed = independently_sealed()
     assert cipher.unseal(KEY, "roof", sealed) == PLAIN
-    assert not any(cipher.unseal(KEY, "roof", own) is not None for own in variants(sealed))
+    assert not any(cipher.unseal(KEY, "roof", altered) is not None for altered in variants(sealed))
 
 
 def test_no_changed_or_shortened_offer_is_believed():
     signed = signing.sign(KEY, {"version": 5})
     assert signing.verified(KEY, signed) == {"version": 5}
-    assert not any(signing.verified(KEY, own) for own in variants(signed))
+    assert not any(signing.verified(KEY, altered) for altered in variants(signed))
 
 
 @pytest.mark.parametrize(("key", "station"), [(KEY[::-1], "roof"), (KEY, "field"), (b"", "roof")])

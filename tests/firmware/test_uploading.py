@@ -51,7 +51,7 @@ def test_status_will_and_latest_values(tmp_path):
         "calibration_id": header.calibration_id, "model_id": header.model_id, "interval_s": 60,
         "upload_interval_s": 600, "faults": [],
     }  # fmt: skip
-    assert [own["time"] for own in peer.latest] == [row.time_s for row in rows]
+    assert [message["time"] for message in peer.latest] == [row.time_s for row in rows]
     assert peer.latest[3]["broadband_albedo"] == pytest.approx(rows[3].values.albedo[3], abs=1e-4)
 
 
@@ -135,7 +135,7 @@ def test_a_quiet_connection_is_pinged_and_a_dead_one_replaced(tmp_path):
             tmp_path, 1700, Fault("silent_broker", 1000, 10), device=device, peer=peer
         )
         board.run()
-    times = [own["time"] - MORNING_S for own in peer.statuses]
+    times = [status["time"] - MORNING_S for status in peer.statuses]
     assert len(peer.logins) == 2
     assert 1000 < times[-1] < 1000 + 240 + 20 + 30
 

@@ -40,14 +40,16 @@ def verdicts(times, site, seed, flaws):
     if site.latitude < 0 and "towards" in flaws:
         flaws = flaws | {"towards": 180 - flaws["towards"]}
     survey = Survey.of(Study.of(station_result(times, site, seed=seed, **flaws)))
-    return bool(survey.tilt and survey.tilt.suspected), any(own.suspected for own in survey.drifts)
+    return bool(survey.tilt and survey.tilt.suspected), any(
+        drift.suspected for drift in survey.drifts
+    )
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_faults_are_found_and_sound_stations_are_not_blamed(case):
     times, flaws, tilt_range, drift_range = CASES[case]
-    found = [verdicts(times, site, seed, flaws) for site in SITES for seed in SEEDS]
-    tilts, drifts = np.sum(found, axis=0)
-    print(f"{case}: tilt suspected in {tilts} of {len(found)} runs, drift in {drifts}")
+    suspicions = [verdicts(times, site, seed, flaws) for site in SITES for seed in SEEDS]
+    tilts, drifts = np.sum(suspicions, axis=0)
+    print(f"{case}: tilt suspected in {tilts} of {len(suspicions)} runs, drift in {drifts}")
     assert tilt_range[0] <= tilts <= tilt_range[1]
     assert drift_range[0] <= drifts <= drift_range[1]

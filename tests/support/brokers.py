@@ -117,13 +117,16 @@ def _mosquitto(folder, port, tls):
         *([f"certfile {tls.certificate}", f"keyfile {tls.key}"] if tls else []),
     ]
     settings.write_text("\n".join(lines) + "\n")
-    with log.open("w") as output, subprocess.Popen([program, "-c", settings], stderr=output) as own:
+    with (
+        log.open("w") as output,
+        subprocess.Popen([program, "-c", settings], stderr=output) as process,
+    ):
         try:
-            wait_until(lambda: " running" in log.read_text() or own.poll() is not None)
-            assert own.poll() is None, log.read_text()
+            wait_until(lambda: " running" in log.read_text() or process.poll() is not None)
+            assert process.poll() is None, log.read_text()
             yield port
         finally:
-            own.terminate()
+            process.terminate()
 
 
 class RunningBroker:

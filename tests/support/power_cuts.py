@@ -123,9 +123,9 @@ class Job:
         (folder / "torn.json").write_text(json.dumps([torn for *_, torn in self.writes]))
         files = [folder / name for name in ("before.bin", "journal.bin", "torn.json")]
         command = [*interpreter_command(), "-X", "heapsize=16M", "-c", _SURVEY, *files]
-        done = subprocess.run(command, capture_output=True, text=True)
-        digests = done.stdout.split()
-        assert (done.returncode, len(digests)) == (0, len(self.writes)), done.stdout[-500:]
+        process = subprocess.run(command, capture_output=True, text=True)
+        digests = process.stdout.split()
+        assert (process.returncode, len(digests)) == (0, len(self.writes)), process.stdout[-500:]
         runs = itertools.groupby(enumerate(digests), key=lambda pair: pair[1])
         return [next(run)[0] for _, run in runs]
 
@@ -183,7 +183,7 @@ def noted_update(folder, peer, **options):
     peer.offer(job.station, job.new)
     with job.noted():
         run_for(job.board, 40)
-    assert peer.sending.done, peer.reports
+    assert peer.sending.confirmed, peer.reports
     peer.forget()
     return job
 

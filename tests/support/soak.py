@@ -106,7 +106,7 @@ def soak(plan, folder):
         power_cuts=cuts,
         torn_writes=board.state["torn_writes"],
         uploads=len(peer.messages),
-        deepest_backlog=max(own["backlog"] for own in peer.statuses),
+        deepest_backlog=max(status["backlog"] for status in peer.statuses),
         heap_bytes=_check_heap(max((boot.heap_bytes for boot in board.boots), key=len)),
     )
 
@@ -116,22 +116,22 @@ def _check_against_power(rows, boots, interval_s):
     assert all(earlier < later for earlier, later in itertools.pairwise(dated)), "doubled"
     starts_s, seen, uncounted = [boot.start_s for boot in boots], set(), -1
     for number, group in itertools.groupby(rows, lambda row: row.header.boot):
-        own = list(group)
-        if own[-1].header.clock != flags.CLOCK_UNSET:
+        boot_rows = list(group)
+        if boot_rows[-1].header.clock != flags.CLOCK_UNSET:
             # A boot that was cut short before it could count itself has no number.
-            uncounted = bisect.bisect(starts_s, own[-1].second + 1) - 1 - number
+            uncounted = bisect.bisect(starts_s, boot_rows[-1].second + 1) - 1 - number
         boot = boots[number + uncounted]
         assert boot.start_s not in seen
         seen.add(boot.start_s)
-        assert own[0].uptime_s <= interval_s
-        for earlier, later in itertools.pairwise(own):
+        assert boot_rows[0].uptime_s <= interval_s
+        for earlier, later in itertools.pairwise(boot_rows):
             jumped = later.time_s - later.uptime_s != earlier.time_s - earlier.uptime_s
             step_s = later.uptime_s - earlier.uptime_s
             # A jump can cut an interval short before its one sample, which is taken half-way.
             # The station then waits, for less than an interval, until the next begins in UTC.
             assert step_s == interval_s or (jumped and 0 < step_s < 2.5 * interval_s), "a gap"
         in_hand = {"end": 0, "watchdog": BATCH + WATCHDOG_S / interval_s}.get(boot.ended_by, BATCH)
-        unlogged_s = boot.end_s - boot.start_s - own[-1].uptime_s - interval_s
+        unlogged_s = boot.end_s - boot.start_s - boot_rows[-1].uptime_s - interval_s
         assert -interval_s <= unlogged_s <= (in_hand + 1) * interval_s, "lost at a boot's end"
     for boot in boots:
         assert boot.start_s in seen or boot.end_s - boot.start_s < 2 * interval_s + WATCHDOG_S

@@ -41,7 +41,7 @@ def fill_log(board):
     for index in range(segments):
         count = 83 if index < segments - 1 else 70
         name = f"log/00000007-{first:010d}.alb"
-        files[name] = b"".join(block(first + 10 * own) for own in range(count))
+        files[name] = b"".join(block(first + 10 * index) for index in range(count))
         first += 10 * count
     board.write(files)
     return first
@@ -55,8 +55,8 @@ def changed(station, factor=None, **tables):
     changes = {"device": DeviceSettings(**device)}
     if factor:
         channels = {
-            name: own.model_copy(update={"factor": factor * own.factor})
-            for name, own in NOMINAL.channels.items()
+            name: channel.model_copy(update={"factor": factor * channel.factor})
+            for name, channel in NOMINAL.channels.items()
         }
         changes["calibrations"] = (NOMINAL.model_copy(update={"channels": channels}),)
     return station.model_copy(update=changes)

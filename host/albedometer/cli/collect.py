@@ -85,11 +85,11 @@ def command(
 
 
 def _address(text: str, default_port: int) -> tuple[str, int]:
-    match = re.fullmatch(r"([A-Za-z0-9._-]+)(?::([0-9]{1,5}))?", text)
-    if not match or int(match[2] or 0) > 0xFFFF:
+    match = re.fullmatch(r"(?P<host>[A-Za-z0-9._-]+)(?::(?P<port>[0-9]{1,5}))?", text)
+    if not match or int(match["port"] or 0) > 0xFFFF:
         # The text is not repeated: it may be a URL with a password in it.
         raise click.UsageError("give an address as HOST or HOST:PORT, such as 127.0.0.1:1883")
-    return match[1], int(match[2] or default_port)
+    return match["host"], int(match["port"] or default_port)
 
 
 def _password() -> str:
@@ -99,7 +99,9 @@ def _password() -> str:
 
 
 def _accounts(logins: Sequence["MqttSettings"], username: str | None) -> dict[str, str]:
-    pairs = {(own.username, own.password.get_secret_value()) for own in logins if own.username}
+    pairs = {
+        (login.username, login.password.get_secret_value()) for login in logins if login.username
+    }
     if username:
         pairs.add((username, _password()))
     if len(dict(pairs)) < len(pairs):

@@ -54,14 +54,14 @@ def _board(path: Path, port: str | None, station: Path | None) -> tuple[str, "St
     with target.connected(port, file) as board, Repl(board.port) as repl, Archive(path) as archive:
         click.echo(f"Connecting to {board.port} ...")
         repl.take_over(board.patience_s)
-        given = board.station.name if station and board.station else None
-        name = installed_name(repl) or given
+        expected_name = board.station.name if station and board.station else None
+        name = installed_name(repl) or expected_name
         if name is None:
             raise click.ClickException(
                 "this board is not a station; flash it, or say with --station whose log it holds"
             )
-        if given not in (None, name):
-            raise click.ClickException(f"this board is station {name}, not {given}")
+        if expected_name not in (None, name):
+            raise click.ClickException(f"this board is station {name}, not {expected_name}")
         parts = pull.unfetched(repl, archive, name)
         size = sum(part.end - part.start for part in parts)
         with tqdm(total=size, unit="B", unit_scale=True, disable=None, leave=False) as bar:

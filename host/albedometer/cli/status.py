@@ -33,7 +33,7 @@ def command(archive: Path, as_json: bool, check: bool) -> None:
         click.echo(json.dumps(table, indent=2, default=datetime.isoformat))
     else:
         click.echo("\n".join([*_table(health, now), *_notes(health)]))
-    if check and (not health.stations or any(own.problems for own in health.stations)):
+    if check and (not health.stations or any(station.problems for station in health.stations)):
         raise SystemExit(_UNHEALTHY_EXIT)
 
 
@@ -41,7 +41,7 @@ def _table(health: "ArchiveHealth", now: datetime) -> Iterator[str]:
     if not health.stations:
         yield "No station has been heard yet."
         return
-    rows = [_HEADINGS, *(_row(own, now) for own in health.stations)]
+    rows = [_HEADINGS, *(_row(station, now) for station in health.stations)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (
@@ -51,16 +51,16 @@ def _table(health: "ArchiveHealth", now: datetime) -> Iterator[str]:
         yield "  ".join(cells).rstrip()
 
 
-def _row(own: "StationHealth", now: datetime) -> tuple[str, ...]:
-    uncovered = sum((gap.end - gap.start for gap in own.gaps), timedelta())
+def _row(station: "StationHealth", now: datetime) -> tuple[str, ...]:
+    uncovered = sum((gap.end - gap.start for gap in station.gaps), timedelta())
     return (
-        own.name,
-        f"{_duration(now - own.last_contact)} ago" if own.last_contact else "-",
-        f"{own.last_record:%Y-%m-%d %H:%M}" if own.last_record else "-",
-        f"{own.records:,}",
-        "-" if own.backlog is None else f"{own.backlog:,}",
-        f"{len(own.gaps)} ({_duration(uncovered)})" if own.gaps else "0",
-        ", ".join(own.problems) or "ok",
+        station.name,
+        f"{_duration(now - station.last_contact)} ago" if station.last_contact else "-",
+        f"{station.last_record:%Y-%m-%d %H:%M}" if station.last_record else "-",
+        f"{station.records:,}",
+        "-" if station.backlog is None else f"{station.backlog:,}",
+        f"{len(station.gaps)} ({_duration(uncovered)})" if station.gaps else "0",
+        ", ".join(station.problems) or "ok",
     )
 
 
@@ -73,15 +73,20 @@ def _duration(span: timedelta) -> str:
 
 
 def _notes(health: "ArchiveHealth") -> Iterator[str]:
-    for own in health.stations:
+    for station in health.stations:
         for what, count in (
-            ("records the station had to drop", own.status and own.status.dropped),
-            ("sequence numbers missing here", sum(hole.next - hole.first for hole in own.missing)),
-            ("records logged with an unset clock", own.undated_records),
-            ("records that reuse a sequence number (both are kept)", own.conflicting_records),
-            ("messages set aside", own.rejected_messages),
+            ("records the station had to drop", station.status and station.status.dropped),
+            (
+                "sequence numbers missing here",
+                sum(hole.next - hole.first for hole in station.missing),
+            ),
+            ("records logged with an unset clock", station.undated_records),
+            ("records that reuse a sequence number (both are kept)", station.conflicting_records),
+            ("messages set aside", station.rejected_messages),
         ):
             if count:
-                yield f"{own.name}: {what}: {count:,}"
-    if others := health.rejected_messages - sum(own.rejected_messages for own in health.stations):
+                yield f"{station.name}: {what}: {count:,}"
+    if others := health.rejected_messages - sum(
+        station.rejected_messages for station in health.stations
+    ):
         yield f"Messages set aside for want of a valid station name: {others:,}"

@@ -37,17 +37,19 @@ def command(
     from albedometer.station.config import load_station, secrets_path
 
     path = required_station_file(station)
-    wanted = load_station(path)
-    current = load_station(via) if via else wanted
-    for own, file in ((wanted, path), (current, via)):
-        if not (own.device.wifi.ssid and own.device.mqtt.host):
+    updated = load_station(path)
+    current = load_station(via) if via else updated
+    for settings, file in ((updated, path), (current, via)):
+        if not (settings.device.wifi.ssid and settings.device.mqtt.host):
             raise InputError("updates need device.wifi.ssid and device.mqtt.host; use USB", file)
-    if current.name != wanted.name:
+    if current.name != updated.name:
         raise InputError("a station can be renamed only over USB, with `flash --rename`", path)
-    if not (key := station_key(current) or station_key(wanted)):
+    if not (key := station_key(current) or station_key(updated)):
         cause = "no update key here; copy the file from the computer that flashed the station"
         raise InputError(cause, secrets_path(path))
-    offer = station_offer(wanted, key, parts)
-    brokers = {(own.host, own.port): own for own in (wanted.device.mqtt, current.device.mqtt)}
+    offer = station_offer(updated, key, parts)
+    brokers = {
+        (broker.host, broker.port): broker for broker in (updated.device.mqtt, current.device.mqtt)
+    }
     patience_s = timeout or usual_patience_s(current, offer)
-    send_update(wanted.name, offer, list(brokers.values()), patience_s, click.echo)
+    send_update(updated.name, offer, list(brokers.values()), patience_s, click.echo)

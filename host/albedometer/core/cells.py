@@ -23,12 +23,15 @@ _GROUPED = {
 }
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
 _FRACTION = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
-_DATE = r"^(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})[T ,]*(.*)$"
+_DATE = r"^(?P<first>\d{1,4})[-/.](?P<second>\d{1,2})[-/.](?P<third>\d{1,4})[T ,]*(?P<clock>.*)$"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAMED_MONTH = re.compile(rf"^(\d\d?)[-. ]+({'|'.join(_MONTHS)})[a-z]*[-. ]+(\d\d)?(\d\d)\b", re.I)
 _SPREADSHEET_DAYS = r"[3-7]\d{4}([.,]\d+)?"
 _SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
-_CLOCK = r"^(\d{1,2})[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?$"
+_CLOCK = (
+    r"^(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<seconds>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<am_pm>[AaPp][Mm])?$"
+)
 _ZONE = r"\d:\d\d.*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
 
 
@@ -42,7 +45,7 @@ def looks_numeric(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most cells use beyond doubt: `1,234` could be either, and has no vote."""
+    """The decimal mark that most cells use. Ambiguous cells, such as `1,234`, do not count."""
     votes = {".": 0, ",": 0}
     for cell in cells:
         cell = cell.translate(_SPELLING)
@@ -53,7 +56,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_number(cell: str, mark: str | None = ".") -> float:
-    """NaN for an empty cell; ValueError, with the cause, for one that is no number."""
+    """Return NaN for an empty cell, and raise ValueError for one that is not a number."""
     text = cell.translate(_SPELLING)
     if text.casefold() in MISSING_WORDS:
         return np.nan
@@ -73,7 +76,7 @@ def parse_times(
 ) -> pd.DatetimeIndex:
     """UTC times from cells indexed by line number.
 
-    A cell with no offset of its own is local to `timezone`. `day_first` is the format's usual
+    A cell with no UTC offset is local to `timezone`. `day_first` is the format's usual
     order, used when the dates fit both; with None, such dates are refused.
     """
     text = cells.astype(str).str.strip()
@@ -107,9 +110,9 @@ def _wall_clock(text: pd.Series, path: Path, day_first: bool | None) -> pd.Datet
         seconds = (text.str.replace(",", ".").astype(float) * 86_400).round()
         return pd.DatetimeIndex(_SPREADSHEET_EPOCH + pd.to_timedelta(seconds, unit="s"))
     date = text.str.replace(_NAMED_MONTH, _as_year_month_day, regex=True).str.extract(_DATE)
-    clock = date[3].replace("", "0:00").str.extract(_CLOCK)
-    _refuse_first(clock[0].isna(), text, path, "is not a date and time like 2023-02-01 10:25")
-    first, second, third = (date[part].astype(int) for part in range(3))
+    clock = date["clock"].replace("", "0:00").str.extract(_CLOCK)
+    _refuse_first(clock["hour"].isna(), text, path, "is not a date and time like 2023-02-01 10:25")
+    first, second, third = (date[part].astype(int) for part in ("first", "second", "third"))
     if (first > 31).all():
         year, month, day = first, second, third
     else:
@@ -119,9 +122,10 @@ def _wall_clock(text: pd.Series, path: Path, day_first: bool | None) -> pd.Datet
             _refuse_first(first != second, text, path, "could be day or month first; use Y-M-D")
         day, month = (first, second) if day_first else (second, first)
         year = third.where(third > 99, third + 2000)
-    hour, half = clock[0].astype(int), clock[3].fillna("").str.lower()
-    hour = hour.where(half == "", hour % 12 + 12 * (half == "pm"))
-    minute, seconds = clock[1].astype(int), clock[2].fillna("0").str.replace(",", ".").astype(float)
+    hour, am_pm = clock["hour"].astype(int), clock["am_pm"].fillna("").str.lower()
+    hour = hour.where(am_pm == "", hour % 12 + 12 * (am_pm == "pm"))
+    minute = clock["minute"].astype(int)
+    seconds = clock["seconds"].fillna("0").str.replace(",", ".").astype(float)
     days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
     _refuse_first(
         days.isna() | (hour > 24) | (minute > 59) | (seconds > 60), text, path, "does not exist"

@@ -35,7 +35,7 @@ def compile_mpy(source: str, name: str) -> bytes:
         output = Path(folder, "compiled.mpy")
         mpy_cross.fix_perms()
         try:
-            done = subprocess.run(
+            compiler = subprocess.run(
                 [mpy_cross.mpy_cross, "-s", name, "-o", output, path],
                 capture_output=True,
                 encoding="utf-8",
@@ -44,7 +44,7 @@ def compile_mpy(source: str, name: str) -> bytes:
             )
         except (OSError, subprocess.TimeoutExpired) as error:
             raise AlbedometerError(f"cannot run mpy-cross: {error}") from error
-        if done.returncode:
-            cause = " ".join(done.stderr.replace(str(path), name).split())
+        if compiler.returncode:
+            cause = " ".join(compiler.stderr.replace(str(path), name).split())
             raise AlbedometerError(f"mpy-cross refused {name}: {cause}")
         return output.read_bytes()

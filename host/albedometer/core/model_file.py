@@ -25,15 +25,15 @@ class ModelFile:
     kind: str
     """What the arrays are for, such as "sky" or "ground"."""
     version: int
-    """Of this kind's set of arrays."""
+    """The version of the set of arrays that this kind of model holds."""
     arrays: Mapping[str, Array]
     provenance: Mapping[str, Any]
     """What it was fitted on, and how. Anything that JSON can hold."""
 
     @cached_property
     def checksum(self) -> str:
-        about = json.dumps([self.kind, self.version, self.provenance], sort_keys=True)
-        digest = hashlib.sha256(about.encode())
+        description = json.dumps([self.kind, self.version, self.provenance], sort_keys=True)
+        digest = hashlib.sha256(description.encode())
         for name, array in sorted(self.arrays.items()):
             digest.update(f"{name}{array.dtype.str}{array.shape}".encode())
             digest.update(np.ascontiguousarray(array).tobytes())
@@ -41,7 +41,7 @@ class ModelFile:
 
     @property
     def label(self) -> str:
-        """Names the model in output files."""
+        """The name of the model in output files."""
         return f"{self.kind} v{self.version} {self.checksum[:12]}"
 
     def save(self, path: Path) -> None:
@@ -67,7 +67,7 @@ def load_model(path: Path, kind: str, newest_version: int) -> ModelFile:
         intact = model.checksum == header["sha256"]
     except OSError as error:
         raise InputError(f"cannot read the model: {error.strerror or error}", path) from error
-    except Exception as error:  # zipfile, zlib, numpy and json each fail in ways of their own
+    except Exception as error:  # zipfile, zlib, numpy and json each raise different errors
         raise InputError("not a model file, or a damaged one", path) from error
     if model.kind != kind:
         raise InputError(f"this is a {model.kind} model, and a {kind} model is needed", path)

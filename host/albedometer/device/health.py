@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 from albedometer.device.mqtt.messages import DeviceStatus, parse_status
 from albedometer.formats.archive.spans import Span, merged
@@ -41,12 +42,12 @@ class Missing:
 class StationHealth:
     name: str
     last_contact: datetime | None
-    """By the collector's clock."""
+    """The time of the last message, by the collector's clock."""
     online: bool | None
-    """The broker's last word: False after a last will."""
+    """False once the broker has published the station's last will."""
     records: int
     undated_records: int
-    """Logged with an unset clock."""
+    """The number of records that were logged with an unset clock."""
     logs: int
     first_record: datetime | None
     last_record: datetime | None
@@ -68,7 +69,7 @@ class StationHealth:
 class ArchiveHealth:
     stations: tuple[StationHealth, ...]
     rejected_messages: int
-    """Of all topics, those with no valid station name too."""
+    """The number on all topics, including those with no valid station name."""
 
 
 def archive_health(path: Path | str, now: datetime | None = None) -> ArchiveHealth:
@@ -76,7 +77,7 @@ def archive_health(path: Path | str, now: datetime | None = None) -> ArchiveHeal
     with Archive(path, writable=False) as archive, archive.transaction():
         stations = [_station(archive, name) for name in archive.station_names()]
         ((rejected,),) = archive.query("SELECT coalesce(max(id), 0) FROM rejected")
-    judged = (replace(own, problems=_problems(own, now)) for own in stations)
+    judged = (replace(station, problems=_problems(station, now)) for station in stations)
     return ArchiveHealth(tuple(judged), rejected)
 
 
@@ -90,18 +91,21 @@ def _station(archive: Archive, name: str) -> StationHealth:
     spans = [Span(*values) for values in archive.query(sql, row)]
     status = parse_status(text) if text else None
     held = _held(spans)
-    times = merged(range(own.start_s, own.end_s) for own in spans if own.start_s and own.end_s)
+    times = merged(range(span.start_s, span.end_s) for span in spans if span.start_s and span.end_s)
     return StationHealth(
         name=name,
         last_contact=_time(contact_s) if contact_s else None,
         online=None if online is None else bool(online),
-        records=sum(own.next - own.first for own in spans),
-        undated_records=sum(own.next - own.first for own in spans if own.start_s is None),
+        records=sum(span.next - span.first for span in spans),
+        undated_records=sum(span.next - span.first for span in spans if span.start_s is None),
         logs=len(held),
         first_record=_time(times[0].start) if times else None,
         last_record=_time(times[-1].stop) if times else None,
         backlog=_backlog(status, held),
-        gaps=tuple(Gap(_time(a.stop), _time(b.start)) for a, b in itertools.pairwise(times)),
+        gaps=tuple(
+            Gap(_time(earlier.stop), _time(later.start))
+            for earlier, later in itertools.pairwise(times)
+        ),
         missing=_missing(status, held),
         conflicting_records=conflicts,
         rejected_messages=rejected,
@@ -121,31 +125,44 @@ def _held(spans: Iterable[Span]) -> dict[int, list[range]]:
     return {log_id: merged(ranges) for log_id, ranges in by_log.items()}
 
 
-def _waiting(status: DeviceStatus | None) -> tuple[int, range] | None:
-    """The station's log, and those of its records that it had still to deliver."""
+class _Undelivered(NamedTuple):
+    log_id: int
+    sequences: range
+
+
+def _waiting(status: DeviceStatus | None) -> _Undelivered | None:
+    """The records that the station had still to deliver at its last report."""
     if not status or status.log_id is None or status.next_sequence is None:
         return None
-    return status.log_id, range(status.next_sequence - (status.backlog or 0), status.next_sequence)
+    first = status.next_sequence - (status.backlog or 0)
+    return _Undelivered(status.log_id, range(first, status.next_sequence))
 
 
 def _backlog(status: DeviceStatus | None, held: dict[int, list[range]]) -> int | None:
     if not (waiting := _waiting(status)):
         return None
     log_id, due = waiting
-    arrived = (range(max(a.start, due.start), min(a.stop, due.stop)) for a in held.get(log_id, []))
+    arrived = (
+        range(max(stored.start, due.start), min(stored.stop, due.stop))
+        for stored in held.get(log_id, [])
+    )
     return len(due) - sum(map(len, arrived))
 
 
 def _missing(status: DeviceStatus | None, held: dict[int, list[range]]) -> tuple[Missing, ...]:
-    """Holes, and a tail that was acknowledged by another collector or lost with a restored backup.
+    """Sequence numbers that the archive lacks and the station will not send again.
 
-    A log's start is not missed: an archive may be begun at any time.
+    They may lie at the end of a log, if another collector acknowledged them or a backup was
+    restored. Those before the first stored record do not count: an archive may start at any time.
     """
     waiting, missing = _waiting(status), []
     for log_id, ranges in held.items():
-        if waiting and waiting[0] == log_id and waiting[1].start >= ranges[0].start:
-            ranges = merged([*ranges, waiting[1]])
-        missing += [Missing(log_id, a.stop, b.start) for a, b in itertools.pairwise(ranges)]
+        if waiting and waiting.log_id == log_id and waiting.sequences.start >= ranges[0].start:
+            ranges = merged([*ranges, waiting.sequences])
+        missing += [
+            Missing(log_id, earlier.stop, later.start)
+            for earlier, later in itertools.pairwise(ranges)
+        ]
     return tuple(missing)
 
 

@@ -1,4 +1,4 @@
-"""One self-contained, printable HTML page. Whatever text goes in stays text."""
+"""One self-contained, printable HTML page. All text is escaped."""
 
 import base64
 import io
@@ -123,7 +123,7 @@ def _element(tag: str, text: Any, attributes: str = "") -> str:
 
 
 def _body_cell(tag: str, text: str, attributes: str) -> str:
-    """A date or a range reads badly on two lines."""
+    """Short text, such as a date or a range, is kept on one line."""
     short = len(text) <= _SHORT_CHARACTERS and "class" not in attributes
     return _element(tag, text, attributes + ' class="short"' * short)
 

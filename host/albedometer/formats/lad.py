@@ -48,7 +48,7 @@ class LadLog:
         return len(self.time_s)
 
     def take(self, rows: Array | slice) -> "LadLog":
-        return LadLog(*(getattr(self, own.name)[rows] for own in fields(self)))
+        return LadLog(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def between(self, start_s: float, stop_s: float) -> "LadLog":
         first, stop = np.searchsorted(self.time_s, [start_s, stop_s])
@@ -62,7 +62,7 @@ class LadLog:
         return pd.DatetimeIndex(pd.to_datetime(self.time_s, unit="s", utc=True), name="time")
 
     def counts(self, faces: int | slice = slice(None)) -> Array:
-        """As floats, with NaN for a face that is missing or at full scale."""
+        """The raw counts as floats, with NaN for a face that is missing or at full scale."""
         raw = self.raw[:, faces]
         usable = np.isfinite(self.celsius[:, faces]) & (raw < FULL_SCALE).all(axis=-1)
         return np.where(usable[..., None], raw, np.nan)
@@ -71,7 +71,9 @@ class LadLog:
 def read_lad(paths: Sequence[Path], timezone: str | None) -> LadLog:
     """Files or folders as one log in time order. What is damaged is left out, with a warning."""
     parts = [_read_file(path, timezone) for path in _files(paths)]
-    log = LadLog(*(np.concatenate([getattr(p, own.name) for p in parts]) for own in fields(LadLog)))
+    log = LadLog(
+        *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(LadLog))
+    )
     # Of a record that comes twice, the more complete copy is kept.
     order = np.lexsort([np.isnan(log.celsius).sum(axis=1), log.time_s])
     return log.take(order[np.diff(log.time_s[order], prepend=-np.inf) > 0])
@@ -81,16 +83,16 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
     if not paths:
         raise InputError("name at least one log")
     for path in paths:
-        found = sorted(path.rglob("[!.]*.[tT][xX][tT]*")) if path.is_dir() else [path]
-        if not found:
+        files = sorted(path.rglob("[!.]*.[tT][xX][tT]*")) if path.is_dir() else [path]
+        if not files:
             raise InputError("this folder holds no .txt logs", path)
-        yield from found
+        yield from files
 
 
 def _read_file(path: Path, timezone: str | None) -> LadLog:
     problems = _Problems()
     parts = [_records(lines, first, problems) for lines, first in _pieces(path)]
-    if not any(len(part[0]) for part in parts):
+    if not any(len(logger_s) for logger_s, *_ in parts):
         raise InputError("found no LAD record: a time, then lines like SA,05926,...", path)
     logger_s, device_s, raw, celsius, line = map(np.concatenate, zip(*parts, strict=True))
     if timezone is None:
@@ -103,8 +105,8 @@ def _read_file(path: Path, timezone: str | None) -> LadLog:
         raise InputError("no record has a time like 18.04.2020 12:00:08", path)
     if problems.counts:
         warn(path, f"left out {problems}")
-    whole = np.isfinite(celsius).all(axis=1) & (raw < FULL_SCALE).all(axis=(1, 2))
-    flags = combine({Flag.CLOCK_REPAIRED: repaired, Flag.INCOMPLETE: ~whole})
+    complete = np.isfinite(celsius).all(axis=1) & (raw < FULL_SCALE).all(axis=(1, 2))
+    flags = combine({Flag.CLOCK_REPAIRED: repaired, Flag.INCOMPLETE: ~complete})
     return LadLog(time_s, raw, celsius, flags).take(dated)
 
 
@@ -130,7 +132,9 @@ def _pieces(path: Path) -> Iterator[tuple[list[str], int]]:
     for piece in text_pieces(path):
         tidy = piece.translate(_TIDY).upper().removesuffix("\n")
         lines += [line.rstrip(",")[:_WIDTH] for line in tidy.split("\n")]
-        cut = next((at for at in reversed(range(len(lines))) if ":" in lines[at]), len(lines))
+        cut = next(
+            (index for index in reversed(range(len(lines))) if ":" in lines[index]), len(lines)
+        )
         if cut:
             yield lines[:cut], first
         lines, first = lines[cut:], first + cut
@@ -139,7 +143,7 @@ def _pieces(path: Path) -> Iterator[tuple[list[str], int]]:
 
 
 def _records(lines: list[str], first: int, problems: _Problems) -> tuple[Array, ...]:
-    """Both clocks in s, counts, temperatures and line number, of each record with a sound face."""
+    """Both clocks in s, counts, temperatures and line number of each record with a valid face."""
     text = np.array([line.encode("ascii", "replace") for line in lines], f"S{_WIDTH}")
     rows, number = text.view(np.uint8).reshape(len(text), -1), np.arange(len(text)) + first
     stamp, clock, face = (_matches(rows, form) for form in (_STAMP, _CLOCK, _FACE))
@@ -149,25 +153,37 @@ def _records(lines: list[str], first: int, problems: _Problems) -> tuple[Array, 
         _checksum_holds(rows[clock], _CLOCK),
         _checksum_holds(rows[face], _FACE),
     )
-    sound = stamp | clock | face
-    problems.add("lines with a wrong checksum", number[shaped & ~sound])
+    valid = stamp | clock | face
+    problems.add("lines with a wrong checksum", number[shaped & ~valid])
     problems.add("unreadable lines", number[~shaped & (rows[:, 0] > 0)])
-    rows, number, stamp, clock, face = (own[sound] for own in (rows, number, stamp, clock, face))
+    rows, number, stamp, clock, face = (
+        array[valid] for array in (rows, number, stamp, clock, face)
+    )
 
     # A line that does not follow the one before it starts a record, even if its stamp is lost.
-    place = np.where(face, rows[:, 1].astype(int) - ord(FACES[0]), np.where(stamp, -2, -1))
-    starts = np.diff(place, prepend=len(FACES)) <= 0
+    rank = np.where(face, rows[:, 1].astype(int) - ord(FACES[0]), np.where(stamp, -2, -1))
+    starts = np.diff(rank, prepend=len(FACES)) <= 0
     record, count = np.cumsum(starts) - 1, int(starts.sum())
     logger_s, device_s = np.full((2, count), np.nan)
     logger_s[record[stamp]] = _seconds(rows[stamp], 6, (3, 0, 10, 13, 16))
     device_s[record[clock]] = _seconds(rows[clock], 2, (7, 10, 13, 16, 19))
     raw = np.zeros((count, len(FACES), len(_COUNTS_AT)), np.uint16)
     celsius = np.full((count, len(FACES)), np.nan, np.float32)
-    own, at = rows[face], (record[face], place[face])
-    raw[at] = np.column_stack([_number(own, start, 5) for start in _COUNTS_AT]).clip(0, FULL_SCALE)
-    celsius[at] = np.ascontiguousarray(own[:, _CELSIUS_AT : _CELSIUS_AT + 5]).view("S5")[:, 0]
-    lit = np.isfinite(celsius).any(axis=1)
-    return logger_s[lit], device_s[lit], raw[lit], celsius[lit], number[starts][lit]
+    face_rows, cells = rows[face], (record[face], rank[face])
+    raw[cells] = np.column_stack([_number(face_rows, start, 5) for start in _COUNTS_AT]).clip(
+        0, FULL_SCALE
+    )
+    celsius[cells] = np.ascontiguousarray(face_rows[:, _CELSIUS_AT : _CELSIUS_AT + 5]).view("S5")[
+        :, 0
+    ]
+    has_face = np.isfinite(celsius).any(axis=1)
+    return (
+        logger_s[has_face],
+        device_s[has_face],
+        raw[has_face],
+        celsius[has_face],
+        number[starts][has_face],
+    )
 
 
 def _matches(rows: Array, form: str) -> Array:
@@ -190,7 +206,7 @@ def _number(rows: Array, start: int, digits: int) -> Array:
 
 
 def _seconds(rows: Array, year_at: int, others_at: tuple[int, ...]) -> Array:
-    """Since 1970 on the wall clock, and NaN for a time that does not exist."""
+    """Local time in seconds since 1970, with NaN for a time that does not exist."""
     year = _number(rows, year_at, 4)
     month, day, hour, minute, second = (_number(rows, at, 2) for at in others_at)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
@@ -201,29 +217,32 @@ def _seconds(rows: Array, year_at: int, others_at: tuple[int, ...]) -> Array:
 
 
 def _cross_checked(logger_s: Array, device_s: Array) -> tuple[Array, Array]:
-    """The logger's stamp has no checksum. A lost or stray one is had from the device's clock."""
-    apart_s = pd.Series(logger_s - device_s)
-    around = apart_s.rolling(_NEIGHBOURS, center=True, min_periods=1)
+    """The logger's time has no checksum, so restore a lost or stray one from the device's clock."""
+    offset_s = pd.Series(logger_s - device_s)
+    around = offset_s.rolling(_NEIGHBOURS, center=True, min_periods=1)
     expected_s = device_s + around.quantile(0.5, "lower").to_numpy()
     stray = abs(logger_s - expected_s) > _CLOCKS_AGREE_S
-    # Two in a row that agree are a clock that was set, and no damage.
-    agrees = [(apart_s.diff(step).abs() <= _CLOCKS_AGREE_S).to_numpy() for step in (1, -1)]
-    repaired = (stray & ~agrees[0] & ~agrees[1]) | (np.isnan(logger_s) & np.isfinite(expected_s))
+    # If two records in a row have the same new offset, a clock was set and nothing is damaged.
+    like_previous, like_next = (
+        (offset_s.diff(step).abs() <= _CLOCKS_AGREE_S).to_numpy() for step in (1, -1)
+    )
+    isolated = stray & ~like_previous & ~like_next
+    repaired = isolated | (np.isnan(logger_s) & np.isfinite(expected_s))
     return np.where(repaired, expected_s, logger_s), repaired
 
 
 def _as_utc(local_s: Array, timezone: str) -> Array:
     """In the hour that comes twice, summer time holds until the clock steps back."""
-    known = np.flatnonzero(np.isfinite(local_s))
-    local = pd.DatetimeIndex(pd.to_datetime(local_s[known], unit="s"))
+    dated = np.flatnonzero(np.isfinite(local_s))
+    local = pd.DatetimeIndex(pd.to_datetime(local_s[dated], unit="s"))
     summer, winter = (
         local.tz_localize(timezone, ambiguous=np.full(len(local), dst), nonexistent="NaT")
         for dst in (True, False)
     )
     twice = np.asarray(summer != winter)
-    steps_back = pd.Series(twice & (np.diff(local_s[known], prepend=-np.inf) < 0))
+    steps_back = pd.Series(twice & (np.diff(local_s[dated], prepend=-np.inf) < 0))
     after_step = steps_back.groupby(np.cumsum(~twice)).cummax().to_numpy()
     time_s = np.full(len(local_s), np.nan)
-    time_s[known] = np.where(after_step, unix_seconds(winter), unix_seconds(summer))
-    time_s[known[summer.isna()]] = np.nan
+    time_s[dated] = np.where(after_step, unix_seconds(winter), unix_seconds(summer))
+    time_s[dated[summer.isna()]] = np.nan
     return time_s

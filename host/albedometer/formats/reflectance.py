@@ -23,9 +23,20 @@ _LARGEST_FRACTION = 1.5
 
 
 def read_reflectance(path: str | Path) -> pd.Series:
-    """Read a spectrum as a Series from nm, ascending, to reflectance as a fraction.
+    """Read a reflectance spectrum, for use as the `ground` of `reconstruct`.
 
-    Units are taken from the values, with a warning where the header says otherwise.
+    The units are inferred from the values, with a warning where the header says otherwise.
+
+    Args:
+        path: An ASTER, ECOSTRESS or USGS text file, or any text file of two columns: wavelength
+            in nm or µm, then reflectance as a fraction or in percent. It may be gzipped.
+
+    Returns:
+        Reflectance as a fraction, indexed by ascending wavelength in nm. Values marked as deleted
+        are left out, and values at the same wavelength are averaged.
+
+    Raises:
+        InputError: The file cannot be read, or holds no reflectance spectrum.
     """
     header, spectrum = _read_spectrum(Path(path))
     return spectrum.rename("reflectance") / _per_fraction(spectrum.to_numpy(), header, Path(path))
@@ -33,7 +44,8 @@ def read_reflectance(path: str | Path) -> pd.Series:
 
 def read_response(path: Path) -> pd.Series:
     """A PV cell's spectral response from two columns, at any scale."""
-    return _read_spectrum(path)[1]
+    _, response = _read_spectrum(path)
+    return response
 
 
 def _read_spectrum(path: Path) -> tuple[str, pd.Series]:
@@ -61,7 +73,7 @@ def _is_data(cells: list[str]) -> bool:
 def _columns(lines: list[str], path: Path) -> tuple[str, Array, Array]:
     """The header in lower case, and the first two columns under it."""
     counts = {sep: sum(_is_data(_cells(line, sep)) for line in lines[:500]) for sep in ";\t| ,"}
-    # A comma comes last: in `0,35 12,5` it splits as many lines as the true separator does.
+    # The comma is tried last: in `0,35 12,5` it splits as many lines as the true separator does.
     separator = next(sep for sep, count in counts.items() if count >= 0.9 * max(counts.values()))
     rows = [_cells(line, separator) for line in lines]
     starts = (i for i in range(len(rows)) if _leads_data(rows, i))

@@ -39,19 +39,19 @@ class WeatherTable:
 
 def read_weather(path: Path, timezone: str | None) -> pd.DataFrame:
     """The weather that helps a reconstruction, indexed by UTC."""
-    found = read_weather_table(path, timezone, WEATHER_COLUMNS)
-    if found.kind != "table" and not found.table.index.is_monotonic_increasing:
+    weather = read_weather_table(path, timezone, WEATHER_COLUMNS)
+    if weather.kind != "table" and not weather.table.index.is_monotonic_increasing:
         message = f"{path} is a typical year; each month counts only in the year it is taken from"
         warnings.warn(message, AlbedometerWarning, stacklevel=2)
-    return found.table.filter(WEATHER_COLUMNS)
+    return weather.table.filter(WEATHER_COLUMNS)
 
 
 def read_weather_table(path: Path, timezone: str | None, columns: Sequence[str]) -> WeatherTable:
-    """Whichever of `columns` the file has. Its kind is known by its content."""
+    """Read whichever of `columns` the file has. Its kind is recognised by its content."""
     if _is_standard(path):
         return _read_standard(read_weather_file(path), columns)
     layout, time = _layout(path, columns)
-    names, place = ([name for name in own if layout.has(name)] for own in (columns, _PLACE))
+    names, place = ([name for name in group if layout.has(name)] for group in (columns, _PLACE))
     table = read_table(layout, names + place, [time, "date"] if layout.has("date") else [time])
     check_weather(table, path)
     times = _times(table, time, path, timezone)
@@ -85,7 +85,7 @@ def _read_standard(file: WeatherFile, columns: Sequence[str]) -> WeatherTable:
 
 
 def _layout(path: Path, columns: Sequence[str]) -> tuple[Layout, str]:
-    """With the name of the column of times, which pandas may leave blank."""
+    """The layout, and the name of the time column, which is blank in some files from pandas."""
     wanted = {column_key(name) for name in columns}
 
     def time_column(names: list[str]) -> str | None:
@@ -112,7 +112,7 @@ def _times(table: pd.DataFrame, name: str, path: Path, timezone: str | None) -> 
 
 
 def _site_in_columns(place: pd.DataFrame, path: Path) -> Site | None:
-    """None unless the rows agree on one."""
+    """The site in the latitude and longitude columns, or None unless all rows agree on it."""
     place = place.dropna(axis=1, how="all")
     if not all(name in place for name in _PLACE[:2]):
         return None
@@ -129,7 +129,7 @@ def _site(path: Path, latitude: float, longitude: float, altitude: float = 0.0) 
 
 
 def check_weather(table: pd.DataFrame, path: Path | None = None) -> None:
-    """Weather in the wrong unit would bend the spectrum without a sign, so it is refused.
+    """Weather in the wrong unit would distort the spectrum unnoticed, so it is refused.
 
     With a `path`, the table's index is taken as line numbers.
     """

@@ -51,7 +51,7 @@ class WeatherFile:
     rows: list[list[str]]
     lines: list[int]
     positions: dict[str, int]
-    """Of the columns that it has, by pvlib's names."""
+    """The position of each column that the file has, by pvlib's name."""
     names_row: int | None
     latitude: float
     longitude: float
@@ -60,9 +60,9 @@ class WeatherFile:
 
     def column(self, name: str) -> Array:
         """In pvlib's units, with NaN for the format's mark of a missing value."""
-        at = self.positions[name]
+        position = self.positions[name]
         cells = zip(self.rows, self.lines, strict=True)
-        values = np.array([_number(row[at], self.path, line) for row, line in cells])
+        values = np.array([_number(row[position], self.path, line) for row, line in cells])
         mark = _EPW_MISSING.get(name, _EPW_OTHER_MISSING) if self.kind == "epw" else _TMY3_MISSING
         values[values == mark] = np.nan
         return values * 100 if name == "pressure" and self.kind != "epw" else values
@@ -96,7 +96,7 @@ class WeatherFile:
         return self._checked(pd.to_datetime(dates, errors="coerce"), hour * _HOUR_S + minute * 60)
 
     def _tmy3_clock(self) -> tuple[Array, Array]:
-        dates, times = (pd.Series([row[at] for row in self.rows]) for at in (0, 1))
+        dates, times = (pd.Series([row[position] for row in self.rows]) for position in (0, 1))
         clock = times.str.extract(r"^(\d+):(\d\d)(?::00)?$").astype(float).to_numpy()
         days = pd.to_datetime(dates, format="%m/%d/%Y", errors="coerce")
         return self._checked(days, clock @ [_HOUR_S, 60])
@@ -109,26 +109,29 @@ class WeatherFile:
 
 
 def read_weather_file(path: Path) -> WeatherFile:
-    """Known by its content. Whatever its separator, the cells come back with decimal points."""
+    """Recognise the format by its content. The cells are returned with decimal points."""
     numbered = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), 1)
         if line.strip(SEPARATORS + ' "')
     ]
     separator = max(SEPARATORS, key="".join(line for _, line in numbered[:20]).count)
-    lines, cells = [own for own, _ in numbered], [split_line(own, separator) for _, own in numbered]
+    lines = [number for number, _ in numbered]
+    cells = [split_line(line, separator) for _, line in numbered]
     if separator != "," or any('"' in line for _, line in numbered[2:]):
         mark = decimal_mark(cell for row in cells[:300] for cell in row) or "."
         # In the first lines, 36.100 is a latitude whatever marks the data use.
-        cells[:2] = [[_plain(own, mark) if "," in own else own for own in row] for row in cells[:2]]
-        cells[2:] = [[_plain(own, mark) for own in row] for row in cells[2:]]
+        cells[:2] = [
+            [_plain(cell, mark) if "," in cell else cell for cell in row] for row in cells[:2]
+        ]
+        cells[2:] = [[_plain(cell, mark) for cell in row] for row in cells[2:]]
     kind, names_row, first, place = _recognised(cells, path)
     if names_row is None:
         positions = {name: field for name, (field, _) in _COLUMNS.items()}
     else:
         keys = [column_key(name) for name in cells[names_row]]
-        found = {name: _find(keys, aliases) for name, (_, aliases) in _COLUMNS.items()}
-        positions = {name: at for name, at in found.items() if at is not None}
+        matches = {name: _find(keys, aliases) for name, (_, aliases) in _COLUMNS.items()}
+        positions = {name: position for name, position in matches.items() if position is not None}
     if kind == "sam" and (lacking := [name for name in _CLOCK[:4] if name not in positions]):
         raise InputError(f"the header lacks {', '.join(lacking)}", path, lines[first - 1])
     width = max(positions.values(), default=1) + 1
@@ -150,15 +153,17 @@ def _recognised(cells: list[list[str]], path: Path) -> tuple[str, int | None, in
     if len(cells) > 2 and [column_key(name) for name in cells[1][:2]] == ["date", "time"]:
         return "tmy3", 1, 2, [*cells[0][4:6], *cells[0][3:4], *cells[0][6:7]]
     keys = [column_key(name) for name in cells[0][: len(cells[1])]] if len(cells) > 4 else []
-    found = [_find(keys, aliases) for aliases in _PLACE_KEYS]
-    if found[0] is None:
+    positions = [_find(keys, aliases) for aliases in _PLACE_KEYS]
+    latitude_position, *_ = positions
+    if latitude_position is None:
         raise InputError("this is not a SAM CSV, TMY3 or EPW weather file", path)
     has_units = not any(cell[:1].isdigit() for cell in cells[3])
-    return "sam", 2, 3 + has_units, [cells[1][at] for at in found if at is not None]
+    place = [cells[1][position] for position in positions if position is not None]
+    return "sam", 2, 3 + has_units, place
 
 
 def _find(keys: list[str], aliases: str) -> int | None:
-    return next((at for at, key in enumerate(keys) if key in aliases.split()), None)
+    return next((position for position, key in enumerate(keys) if key in aliases.split()), None)
 
 
 def _plain(cell: str, mark: str) -> str:

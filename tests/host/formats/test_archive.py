@@ -65,7 +65,7 @@ def test_any_order_and_repetition_leaves_each_block_once(uploads):
             new = sum(archive.store("roof", [block(60 * n, 60) for n in u]).new for u in uploads)
         assert new == 60 * len(numbers)
         assert list(archive.blocks("roof")) == [block(60 * n, 60) for n in numbers]
-        held = [number for own in archive.sequences("roof", 7) for number in own]
+        held = [number for sequences in archive.sequences("roof", 7) for number in sequences]
         assert held == [60 * n + offset for n in numbers for offset in range(60)]
 
 

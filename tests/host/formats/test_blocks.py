@@ -81,10 +81,10 @@ def test_the_bulk_decoder_equals_the_firmwares(originals):
 
 
 def test_every_flipped_bit_is_noticed():
-    whole = block([record(), record()])
-    assert codec.valid_size(whole) == len(whole)
-    for bit in range(8 * len(whole)):
-        damaged = bytearray(whole)
+    intact = block([record(), record()])
+    assert codec.valid_size(intact) == len(intact)
+    for bit in range(8 * len(intact)):
+        damaged = bytearray(intact)
         damaged[bit // 8] ^= 1 << bit % 8
         assert codec.valid_size(bytes(damaged)) == 0
 

@@ -206,14 +206,14 @@ def test_surfrad_and_midc_agree_with_pvlibs_readers(shared_data):
         shared_data / "samples" / n
         for n in ("surfrad/psu17001.dat", "reference/midc_raw_20181018.txt")
     )
-    theirs = (
+    read_by_pvlib = (
         pvlib.iotools.read_surfrad(surfrad)[0]["ghi"],
         pvlib.iotools.read_midc(midc, raw_data=True)["Global Horiz (tracker) [W/m^2]"],
     )
-    for path, expected in zip((surfrad, midc), theirs, strict=True):
-        ours = read_reference([path], ReferenceOptions()).table["global"]
-        np.testing.assert_array_equal(ours, expected)
-        assert (ours.index + pd.Timedelta("30s") == expected.index).all()
+    for path, expected in zip((surfrad, midc), read_by_pvlib, strict=True):
+        ghi = read_reference([path], ReferenceOptions()).table["global"]
+        np.testing.assert_array_equal(ghi, expected)
+        assert (ghi.index + pd.Timedelta("30s") == expected.index).all()
 
 
 def test_the_published_samples(shared_data):
@@ -241,5 +241,5 @@ def test_a_table_of_means_is_moved_to_their_middles_once_it_is_labelled(tmp_path
         ("start", "10:05", 600),
         ("end", "09:55", 600),
     ]:
-        found = read_reference([path], ReferenceOptions(DELFT, time_label=label))
-        assert (f"{found.table.index[0]:%H:%M}", found.mean_over_s) == (first, mean_over_s)
+        reference = read_reference([path], ReferenceOptions(DELFT, time_label=label))
+        assert (f"{reference.table.index[0]:%H:%M}", reference.mean_over_s) == (first, mean_over_s)

@@ -39,13 +39,15 @@ class _Broker(Broker):
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session
     ) -> None:
-        """amqtt would greet each client with the retained messages of everyone's subscriptions."""
-        if any(own is session for own, _ in self.subscriptions.get(subscription[0], ())):
+        """Without this, amqtt sends a new client the retained messages of all subscriptions."""
+        topic_filter, _ = subscription
+        subscribers = self.subscriptions.get(topic_filter, ())
+        if any(subscriber is session for subscriber, _ in subscribers):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 class EmbeddedBroker:
-    """Serves in a thread of its own while it is entered. Port 0 takes a free one.
+    """A context manager that serves MQTT in a background thread. Port 0 takes a free port.
 
     `accounts` are passwords by username; without any it serves anyone, on loopback only.
     `certificate` and `key` (PEM) turn TLS on. Once entered, `port` is the port in use, and
@@ -75,10 +77,11 @@ class EmbeddedBroker:
         with ExitStack() as stack:
             public = stack.enter_context(_listen(self.host, self.port))
             private = stack.enter_context(_listen(LOOPBACK, 0))
-            self.port = public.getsockname()[1]
+            _, self.port = public.getsockname()
+            _, private_port = private.getsockname()
             self.local_access = MqttSettings(
                 host=LOOPBACK,
-                port=private.getsockname()[1],
+                port=private_port,
                 username=secrets.token_hex(8),
                 password=SecretStr(secrets.token_hex(16)),
             )
@@ -118,7 +121,7 @@ class EmbeddedBroker:
 
 
 def _resolved(host: str) -> str:
-    """The address that is judged is then the one that is bound."""
+    """Resolve the name once, so that the address that is checked is the one that is bound."""
     try:
         return socket.gethostbyname(host)
     except (OSError, ValueError):

@@ -71,11 +71,11 @@ class Client:
         self._paho.loop_stop()
 
     def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> None:
-        """With QoS 1. Sent after the next connection if there is none now."""
+        """Publish with QoS 1. While disconnected, the message waits for the next connection."""
         self._paho.publish(topic, payload, qos=1, retain=retain)
 
     def _connect(self) -> str | None:
-        """The cause of failure, if any."""
+        """Connect and subscribe. Return the cause of a failure, or None."""
         try:
             self._paho.connect(self._broker.host, self._broker.port, _KEEPALIVE_S)
         except ssl.SSLCertVerificationError as error:

@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 
 class Collector:
-    """Collects in threads of its own while it is entered. Entering waits until it is subscribed.
+    """A context manager that collects in background threads. Entering waits for the subscription.
 
     Messages that arrive during one commit share the next, so a slow disk limits commits per second
     and not records. `lock_wait_s` is how long another program's lock on the archive is waited for.
@@ -37,8 +37,8 @@ class Collector:
         self._path, self._lock_wait_s = archive, lock_wait_s
         self._client = Client(broker, [topic("+", "blocks"), topic("+", "status")], self._receive)
         self._waiting: queue.Queue[Message] = queue.Queue(_WAITING_MESSAGES)
-        self._stopping = False  # not an Event, whose lock a signal handler could meet
-        self._trouble = ""
+        self._stopping = False  # a signal handler could deadlock on the lock of an Event
+        self._last_error = ""
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -56,11 +56,11 @@ class Collector:
         self._writer.result()
 
     def stop(self) -> None:
-        """Ends `wait`. For other threads and signal handlers."""
+        """End `wait`. This is safe to call from another thread or a signal handler."""
         self._stopping = True
 
     def wait(self) -> None:
-        # In short sleeps, since Windows delivers no Ctrl-C during a wait on a lock.
+        # The sleeps are short, since Windows delivers no Ctrl-C during a wait on a lock.
         while not self._writer.done():
             time.sleep(_TICK_S)
 
@@ -86,13 +86,13 @@ class Collector:
         try:
             receipt = take_in(archive, batch)
         except InputError as error:
-            if str(error) != self._trouble:
+            if str(error) != self._last_error:
                 _log.error("%s. Stations keep their records and will send them again.", error)
-            self._trouble = str(error)
+            self._last_error = str(error)
             return
-        if self._trouble and receipt.new_records:
+        if self._last_error and receipt.new_records:
             _log.info("Storing records again")
-            self._trouble = ""
+            self._last_error = ""
         self.new_records += receipt.new_records
         self.rejected_messages += receipt.rejected
         for ack_topic, ack in receipt.acks:

@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 
 async def _read_packet(stream: asyncio.StreamReader, patience_s: float | None) -> bytes:
-    """Empty if the peer is gone, silent for too long, or sends too much."""
+    """One packet, or no bytes if the peer is gone, is silent for too long or sends too much."""
     with suppress(OSError, EOFError, MQTTError):
         async with asyncio.timeout(patience_s):
             header = await MQTTFixedHeader.from_stream(StreamReaderAdapter(stream))
@@ -41,7 +41,7 @@ async def _read_packet(stream: asyncio.StreamReader, patience_s: float | None) -
 
 
 class _Packets(ReaderAdapter):
-    """Passes on whole packets only, beginning with the login that was already read."""
+    """Passes on complete packets only, beginning with the login that was already read."""
 
     def __init__(
         self, stream: asyncio.StreamReader, packet: bytes, login: ConnectPacket, broker: Broker

@@ -18,17 +18,17 @@ _log = logging.getLogger(__name__)
 class Message:
     topic: str
     payload: bytes
-    """Of an oversized message, only the start."""
+    """Only the start of an oversized message is kept."""
     size: int
     retained: bool
-    """Replayed by the broker, and of unknown age."""
+    """True if the broker replayed the message, whose age is then unknown."""
     time_s: float
 
 
 @dataclass
 class Receipt:
     acks: list[tuple[str, str]] = field(default_factory=list)
-    """(topic, payload) of each."""
+    """The topic and payload of each acknowledgement."""
     new_records: int = 0
     rejected: int = 0
 
@@ -74,7 +74,7 @@ def _note_status(
 ) -> None:
     row = archive.enrol(station)
     archive.query("UPDATE stations SET online = ? WHERE id = ?", status.online, row)
-    if not status.online:  # the broker's word, not the station's: its last report stands
+    if not status.online:  # this is the last will, so the station's last report is kept
         return
     values = row, message.payload.decode()
     if message.retained:
@@ -86,7 +86,7 @@ def _note_status(
 
 
 def _set_aside(archive: Archive, station: str | None, message: Message, reason: str) -> bool:
-    """False for a retained message that was counted at an earlier connection."""
+    """Keep a rejected message. Return False if it is retained and was counted before."""
     topic = message.topic[:_KEPT_TOPIC_CHARACTERS]
     seen = "SELECT 1 FROM rejected WHERE topic = ? AND payload = ?"
     if message.retained and archive.query(seen, topic, message.payload):

@@ -53,9 +53,9 @@ def topic(station: str, kind: str) -> str:
 
 
 def split_topic(name: str) -> tuple[str | None, str]:
-    """(station, kind). The station is None if no station could have that name."""
+    """The station and the kind of message. The station is None if its name is not valid."""
     head, _, kind = name.rpartition("/")
-    station = head.partition("/")[2]
+    _, _, station = head.partition("/")
     return station if re.fullmatch(NAME_PATTERN, station) else None, kind
 
 
@@ -77,9 +77,9 @@ def parse_blocks(payload: bytes) -> tuple[list[bytes], str]:
             raise InputError(_why_no_block(payload, position))
         blocks.append(payload[position : position + size])
         position += size
-    places = [_LOG_ID_AND_SEQUENCE.unpack_from(block) for block in blocks]
-    (log_id, first), (last_log_id, last) = places[0], places[-1]
-    if log_id != last_log_id or places != sorted(places):
+    block_starts = [_LOG_ID_AND_SEQUENCE.unpack_from(block) for block in blocks]
+    (log_id, first), (last_log_id, last) = block_starts[0], block_starts[-1]
+    if log_id != last_log_id or block_starts != sorted(block_starts):
         raise InputError("the blocks are not of one log in ascending order")
     following = last + codec.record_count(blocks[-1])
     return blocks, json.dumps({"log_id": log_id, "first": first, "next": following})

@@ -32,13 +32,13 @@ _Words = Annotated[str, Field(pattern=r"^[ -~]{1,80}$")]
 class Report:
     format: Literal[1]
     version: _Count
-    """0 if the message that it answers could not be opened."""
+    """The version is 0 if the station could not verify the offer."""
     state: Literal[
         "busy", "ready", "wants", "trial", "confirmed", "unchanged", "rolled_back", "refused"
     ]
     boot: _Count | None = None
     place: tuple[_Count, _Count] | None = None
-    """The file number and offset that it wants."""
+    """The file number and byte offset of the piece that the station asks for."""
     cause: _Words | None = None
     lacks: tuple[_Words, ...] | None = None
     newest: _Count | None = None
@@ -48,7 +48,7 @@ _REPORT = TypeAdapter(Report)
 
 
 class Offer:
-    """`files` take the place of all on the station whose names begin with one of `replace`."""
+    """An update. Its `files` replace those on the station whose names begin as in `replace`."""
 
     def __init__(
         self,
@@ -87,9 +87,9 @@ class Offer:
 
 
 def station_offer(station: Station, key: bytes, parts: Collection[str] = ()) -> Offer:
-    """Of those PARTS; by default of everything."""
+    """An offer of the named PARTS, or of all files if none is named."""
     files = board_image(station).application
     checked_blocks(files)
-    starts = tuple(start for part in parts for start in PARTS[part]) or ("",)
-    chosen = {name: data for name, data in files.items() if name.startswith(starts)}
-    return Offer(station, key, chosen, starts)
+    prefixes = tuple(prefix for part in parts for prefix in PARTS[part]) or ("",)
+    offered = {name: data for name, data in files.items() if name.startswith(prefixes)}
+    return Offer(station, key, offered, prefixes)

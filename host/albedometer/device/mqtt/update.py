@@ -41,14 +41,14 @@ class Sending:
         self._said: set[str] = set()
         self._starts: set[int | None] = set()
         self._renumbered = False
-        self.on_trial = self.done = False
+        self.on_trial = self.confirmed = False
 
     def repeat_offer(self) -> None:
-        """Retained, for a station that connects only now and then."""
+        """The offer is retained, because a station may connect only now and then."""
         self._publish(self._offer.message(), True)
 
     def take(self, payload: bytes, retained: bool = False) -> bool:
-        """A message on the report topic. True if it was about this update; raises if it failed."""
+        """Act on a report. Return whether it concerns this update, and raise if that failed."""
         report, authentic = self._offer.read_report(payload)
         if report is None or (retained and report.version != self._offer.version):
             return False
@@ -77,7 +77,7 @@ class Sending:
             self.on_trial = True
             self._say_once("The station has it all, and restarts to try it.")
         elif report.state in ("confirmed", "unchanged"):
-            self.done = True
+            self.confirmed = True
             same = report.state == "unchanged"
             self._say("The station has all of this already." if same else "Update confirmed.")
         elif report.newest and not self._renumbered:  # some computer's clock is wrong
@@ -130,7 +130,7 @@ def send_update(
     inbox: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
     topics = [topic(name, "update_report"), topic(name, "status")]
     with ExitStack() as stack:
-        clients = [stack.enter_context(Client(own, topics, inbox.put)) for own in brokers]
+        clients = [stack.enter_context(Client(broker, topics, inbox.put)) for broker in brokers]
 
         def publish(payload: bytes, retain: bool) -> None:
             for client in clients:
@@ -141,7 +141,7 @@ def send_update(
         stack.callback(publish, b"", True)  # takes the offer back
         say(f"Offered the update to station {name}; waiting for it to answer.")
         _converse(sending, inbox, patience_s)
-    if not sending.done:
+    if not sending.confirmed:
         sequel = (
             "it keeps the update or rolls it back by itself; run this again to learn which"
             if sending.on_trial
@@ -152,8 +152,8 @@ def send_update(
 
 def _converse(sending: Sending, inbox: "queue.SimpleQueue[MQTTMessage]", patience_s: float) -> None:
     repeat_at, give_up_at, last_report = 0.0, time.monotonic() + patience_s, b""
-    while not sending.done and time.monotonic() < give_up_at:
-        # This also makes good a lost message, and a restart of the broker.
+    while not sending.confirmed and time.monotonic() < give_up_at:
+        # Repeating the offer also recovers from a lost message or a restart of the broker.
         if time.monotonic() >= repeat_at:
             sending.repeat_offer()
             repeat_at = time.monotonic() + _REPEAT_S

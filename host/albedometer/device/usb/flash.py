@@ -29,7 +29,7 @@ def flash(
     micropython: Path | None = None,
     rename: bool = False,
 ) -> list[Check]:
-    """Install `target.station` and see it start. Returns the self-test, whatever it found."""
+    """Install `target.station` and see it start. Returns the self-test's checks, passed or not."""
     station = target.station
     assert station is not None
     image = board_image(station)
@@ -73,7 +73,7 @@ def _install_micropython(target: Target, image: Path, say: Say) -> None:
 
 
 def _key(repl: Repl, station: Station, station_file: Path, say: Say) -> bytes:
-    """A new key is in the secrets file before it is on the board."""
+    """The station's update key. A new one is saved in the secrets file before the board gets it."""
     key = keys.station_key(station)
     if not key:
         key = keys.new_key()
@@ -85,7 +85,7 @@ def _key(repl: Repl, station: Station, station_file: Path, say: Say) -> bytes:
 
 
 def _watch(repl: Repl, station: Station, say: Say) -> None:
-    """Until the first record and connection, if the interval is short enough to wait for."""
+    """Follow the console until the first connection and, if it is due soon, the first record."""
     device, first_record_s = station.device, 2 * station.device.logging.interval_s
     awaited = {_STARTED, _STORED} if first_record_s < _LONGEST_WATCH_S else {_STARTED}
     if device.wifi.ssid and device.mqtt.host:
@@ -102,7 +102,7 @@ def _watch(repl: Repl, station: Station, say: Say) -> None:
                 f"  It cannot reach its broker yet ({line}); check [device.wifi] and [device.mqtt]."
             )
             awaited.remove(_CONNECTED)
-        for event in [own for own in awaited if own in line]:
+        for event in [text for text in awaited if text in line]:
             say(f"  {line[line.index(event) :]}")
             awaited.remove(event)
         if not awaited:

@@ -11,19 +11,20 @@ from albedometer_export.image import BoardImage
 from albedometer_firmware import slots
 
 OLDEST_MICROPYTHON = (1, 23)
-"""The first with the `vfs` and `tls` modules, and with .mpy 6.3."""
+"""The first version with the `vfs` and `tls` modules, and with .mpy 6.3."""
 
 _TRIAL_ALLOWANCE_S = 1800  # for the network to come back, with the uplink's back-off
 _SMALLEST_DISK_BYTES = 1 << 19
 _STATION_NAME = (
-    "[read(own + '/settings.json').get('name') for own in (read(TRIAL).get('slot', ''), active())]"
+    "[read(slot + '/settings.json').get('name')"
+    " for slot in (read(TRIAL).get('slot', ''), active())]"
 )
 
 
 @dataclass(frozen=True)
 class Staged:
     slot: str
-    """Holds the wanted application, verified."""
+    """The slot that holds the new application, with every file verified."""
     copied: int
     reused: int
     removed: int
@@ -67,11 +68,13 @@ def check_board(repl: Repl, image: BoardImage) -> str:
         oldest = ".".join(map(str, OLDEST_MICROPYTHON))
         raise AlbedometerError(f"the board has MicroPython {version} and needs {oldest}; {advice}")
     # Bytecode depends on the major version alone.
-    ours = next(data[1] for name, data in image.application.items() if name.endswith(".mpy"))
-    if mpy & 0xFF != ours:
+    compiled_version = next(
+        data[1] for name, data in image.application.items() if name.endswith(".mpy")
+    )
+    if mpy & 0xFF != compiled_version:
         raise AlbedometerError(
             f"the board's MicroPython {version} reads .mpy version {mpy & 0xFF}, and ours is"
-            f" {ours}; install MicroPython 1.28 with --image"
+            f" {compiled_version}; install MicroPython 1.28 with --image"
         )
     if not repl.value("hasattr(__import__('machine'), 'lightsleep')"):
         raise AlbedometerError(f"this board's MicroPython is not the ESP32's; {advice}")
@@ -89,7 +92,7 @@ def stage(repl: Repl, files: dict[str, bytes]) -> Staged:
     """Build the application in the spare slot, unless the active one has it already."""
     wanted = {name: sha256(data) for name, data in files.items()}
     blocks, active, spare = checked_blocks(files), repl.value("active()"), repl.value("spare()")
-    held = repl.value("{own: digest(active() + '/' + own) for own in names(active())}")
+    held = repl.value("{name: digest(active() + '/' + name) for name in names(active())}")
     # A trial that is still open would start whatever the spare slot holds.
     repl.run("if read(TRIAL): os.rename(TRIAL, REJECTED)")
     if held == wanted:
@@ -109,7 +112,7 @@ def stage(repl: Repl, files: dict[str, bytes]) -> Staged:
 
 
 def activate(repl: Repl, staged: Staged, root_files: dict[str, bytes], station: Station) -> int:
-    """Have the next boot run it. Returns how many of `root_files` had to be copied."""
+    """Make the next boot run the staged slot. Returns how many of `root_files` had to be copied."""
     missing = {
         path: data
         for path, data in root_files.items()

@@ -13,7 +13,7 @@ _KEY_BYTES = 32
 
 
 def station_key(station: Station) -> bytes:
-    """Empty until the first flash."""
+    """The station's update key, which is empty until the first flash."""
     return bytes.fromhex(station.device.update.key.get_secret_value())
 
 
@@ -22,7 +22,7 @@ def new_key() -> bytes:
 
 
 def save_key(key: bytes, station_file: Path) -> Path:
-    """Into the secrets file, whose other entries and comments stay. Returns its path."""
+    """Save the key in the secrets file, keeping its other contents. Returns the file's path."""
     path = secrets_path(station_file)
     document = tomlkit.parse(read_text(path) if path.is_file() else "")
     device = document.setdefault("device", tomlkit.table(is_super_table=True))

@@ -13,7 +13,7 @@ _BRIDGE_VENDORS = {0x10C4, 0x1A86, 0x0403, 0x303A}
 
 def find_port() -> str:
     """The only port that could be a board. None is opened to find out."""
-    usb = sorted((port for port in list_ports.comports() if port.vid), key=lambda own: own.device)
+    usb = sorted((port for port in list_ports.comports() if port.vid), key=lambda port: port.device)
     likely = [port for port in usb if port.vid in _BRIDGE_VENDORS]
     if len(likely) == 1:
         return likely[0].device

@@ -52,17 +52,17 @@ class Unfetched:
 
 def unfetched(repl: Repl, archive: Archive, station: str) -> list[Unfetched]:
     repl.run(_ON_BOARD)
-    found = []
+    parts = []
     for name in sorted(repl.value(f"names({_FOLDER!r})")):
         if not (match := _SEGMENT_NAME.fullmatch(name)):
             continue
         path, first = f"{_FOLDER}/{name}", int(match[2])
         held = archive.sequences(station, int(match[1], 16))
-        until = next((own.stop for own in held if first in own), first)
+        until = next((sequences.stop for sequences in held if first in sequences), first)
         start, end = repl.value(f"(first_unheld{path, first, until}, os.stat({path!r})[6])")
         if start < end:
-            found.append(Unfetched(path, start, end))
-    return found
+            parts.append(Unfetched(path, start, end))
+    return parts
 
 
 def pull_board(
@@ -85,7 +85,7 @@ def pull_board(
 
 
 def card_files(folder: Path) -> list[Path]:
-    # macOS leaves a hidden twin beside each file of a FAT card.
+    # macOS leaves a hidden metadata file beside each file of a FAT card.
     paths = [
         path
         for path in sorted(folder.rglob("*"))

@@ -18,7 +18,7 @@ from albedometer.device.usb.ports import why_not_opened
 from albedometer_firmware import slots
 
 ANSWER_S = 10.0
-"""For a board that is awake."""
+"""How long a board that is awake may take to answer."""
 LONGEST_PATIENCE_S = 70.0
 """A little more than the station's watchdog needs to end a hang."""
 
@@ -56,7 +56,7 @@ class _Transport(SerialTransport):
         self.serial.write_timeout = ANSWER_S
 
     def read_until(self, *args: Any, timeout_overall: float | None = None, **options: Any) -> bytes:  # pyright: ignore[reportIncompatibleMethodOverride]
-        """A board that keeps printing must not keep us for ever either."""
+        """Limit the total time too, in case the board never stops printing."""
         return super().read_until(*args, timeout_overall=timeout_overall or _COMMAND_S, **options)
 
 
@@ -89,7 +89,7 @@ class Repl:
         self._serial.close()
 
     def interrupt(self, patience_s: float) -> bool:
-        """Stop the running program, which then writes the records it holds. False if it is deaf."""
+        """Stop the running program, which then stores its records. False if there is no answer."""
         heard, end = b"", time.monotonic() + patience_s
         with self._explained():
             while _PROMPT not in heard:
@@ -102,7 +102,7 @@ class Repl:
         return True
 
     def take_over(self, patience_s: float) -> None:
-        """Only a board that stays deaf for that long is reset, as it may hold unwritten records."""
+        """Enter the raw REPL. A reset loses unwritten records, so it comes after `patience_s`."""
         if not (self.interrupt(patience_s) or (self._pulse_reset() and self.interrupt(ANSWER_S))):
             raise NoAnswerError(
                 f"no answer from MicroPython on {self.port}. Press the board's EN (reset) button"
@@ -121,7 +121,7 @@ class Repl:
         self.run(inspect.getsource(slots))
 
     def run(self, code: str) -> str:
-        """What it printed."""
+        """Run code on the board, and return what it printed."""
         with self._explained():
             self._keep_fed()
             printed, error = self._transport.exec_raw(code, timeout=_COMMAND_S)

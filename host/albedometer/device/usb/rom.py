@@ -51,7 +51,7 @@ def _has_littlefs(port: str) -> bool:
 def _esptool(port: str, *arguments: str) -> None:
     command = [sys.executable, "-P", "-m", "esptool", "--chip", "esp32", "--port", port]
     try:
-        done = subprocess.run(
+        esptool = subprocess.run(
             [*command, "--baud", str(_BAUD), *arguments],
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -62,10 +62,10 @@ def _esptool(port: str, *arguments: str) -> None:
     except subprocess.TimeoutExpired:
         cause = f"it did not finish in {_ESPTOOL_S} s"
     else:
-        if not done.returncode:
+        if not esptool.returncode:
             return
-        said = " ".join((done.stderr or done.stdout).split())
-        cause = said.rpartition("error occurred: ")[2].partition(" For troubleshooting")[0][-300:]
+        output = " ".join((esptool.stderr or esptool.stdout).split())
+        cause = output.rpartition("error occurred: ")[2].partition(" For troubleshooting")[0][-300:]
     raise AlbedometerError(
         f"esptool failed: {cause.rstrip('.')}. Try again while holding the board's BOOT button."
     )

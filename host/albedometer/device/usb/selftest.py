@@ -39,9 +39,9 @@ def self_test(
     if not repl.value(f"clock.EARLIEST_S <= {int(unix_s())} < clock.LATEST_S"):
         raise AlbedometerError("this computer's date is wrong; set it, as the board takes it over")
     clock_s = repl.value(f"selftest.set_clock{divmod(round(1000 * unix_s()), 1000)}")
-    found = repl.value("selftest.read_all()")
-    checks = [_photodiode(found, channel, hardware) for channel in range(len(CHANNEL_COLUMNS))]
-    for side, celsius in zip(_SIDES, found["temperature_c"], strict=True):
+    sample = repl.value("selftest.read_all()")
+    checks = [_photodiode(sample, channel, hardware) for channel in range(len(CHANNEL_COLUMNS))]
+    for side, celsius in zip(_SIDES, sample["temperature_c"], strict=True):
         address = getattr(hardware, f"{side}_temperature_address")
         reading = _silent("TMP117", address) if celsius is None else f"{celsius:8.1f} °C"
         checks.append(Check(f"{side} temperature", celsius is not None, reading))
@@ -50,19 +50,19 @@ def self_test(
     else:
         shown = datetime.fromtimestamp(clock_s, UTC)
         checks.append(Check("clock", True, f"set to {shown:%Y-%m-%d %H:%M:%S} UTC"))
-    if (works := found["card_works"]) is not None:
+    if (works := sample["card_works"]) is not None:
         advice = "cannot be mounted; check its wiring, and format it as FAT32"
         checks.append(Check("SD card", works, "mounted" if works else advice))
-    return [*checks, _model(found)]
+    return [*checks, _model(sample)]
 
 
 def _silent(chip: str, address: int) -> str:
     return f"no {chip} answers at 0x{address:02X}; check its wires and address"
 
 
-def _photodiode(found: dict[str, Any], channel: int, hardware: HardwareSettings) -> Check:
+def _photodiode(sample: dict[str, Any], channel: int, hardware: HardwareSettings) -> Check:
     name = CHANNEL_COLUMNS[channel]
-    mv, watts = found["signal_mv"][channel], found["channels"][channel]
+    mv, watts = sample["signal_mv"][channel], sample["channels"][channel]
     if mv is None:
         address = getattr(hardware, f"{_SIDES[channel // 3]}_adc_address")
         return Check(name, False, _silent("ADS1115", address))
@@ -71,10 +71,10 @@ def _photodiode(found: dict[str, Any], channel: int, hardware: HardwareSettings)
     return Check(name, True, f"{mv:8.1f} mV" + ("" if watts is None else f" {watts:8.1f} W/m²"))
 
 
-def _model(found: dict[str, Any]) -> Check:
-    if not found["has_model"]:
+def _model(sample: dict[str, Any]) -> Check:
+    if not sample["has_model"]:
         return Check("model", False, "does not load; it may be too large for the board's memory")
-    if (albedo := found["broadband_albedo"]) is not None:
+    if (albedo := sample["broadband_albedo"]) is not None:
         return Check("model", True, f"broadband albedo {albedo:.3f}")
-    reasons = (text for flag, text in _NO_ALBEDO if found["flags"] & flag)
+    reasons = (text for flag, text in _NO_ALBEDO if sample["flags"] & flag)
     return Check("model", True, f"no albedo: {next(reasons, 'a channel gave no reading')}")

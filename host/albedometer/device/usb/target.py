@@ -19,7 +19,7 @@ USUAL_STATION_FILE = Path("station.toml")
 class Target:
     port: str
     station: Station | None
-    """As this board is to get it."""
+    """The settings to install. A simulated board gets only those that are harmless."""
     unix_s: Callable[[], float] = time.time
 
     @property

@@ -82,7 +82,7 @@ def connect(path: Path, writable: bool, lock_wait_s: float) -> sqlite3.Connectio
     if writable and path.exists() and not all(os.access(p, os.W_OK) for p in (path, path.parent)):
         raise InputError(_CAUSES[sqlite3.SQLITE_READONLY], path)
     with explained(path):
-        # Not mode=ro: a reader may have to undo the half-done commit of a writer that lost power.
+        # Readers avoid mode=ro, as they may have to roll back a commit that a power cut broke off.
         connection = sqlite3.connect(
             path.absolute(), timeout=lock_wait_s, isolation_level=None, check_same_thread=False
         )
@@ -99,7 +99,7 @@ def connect(path: Path, writable: bool, lock_wait_s: float) -> sqlite3.Connectio
 
 
 def _prepare_to_write(connection: sqlite3.Connection) -> None:
-    # The rollback journal stays, not WAL: the archive is then one file, which can be copied or
+    # With a rollback journal, unlike WAL, the archive is one file, which can be copied or
     # read from a read-only folder. EXTRA and fullfsync make a commit survive a power cut.
     connection.execute("PRAGMA synchronous = EXTRA")
     connection.execute("PRAGMA fullfsync = ON")

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from albedometer_firmware import record as codec
 from albedometer_firmware.flags import CLOCK_UNSET
@@ -21,15 +22,14 @@ class Span:
     """Unix time; None, like `end_s`, if the clock was unset."""
     end_s: int | None
     blocks: list[tuple[int, int, bytes]] = field(default_factory=list)
-    """(first, next, bytes) of each."""
+    """Each block's first sequence number, the number after its last, and its bytes."""
 
 
 def spans_of(blocks: Iterable[bytes], most_blocks: int = 1000) -> Iterator[Span]:
     span = None
     for block in blocks:
-        _, _, count, log_id, first, _, _, time_s, interval_s, clock = _HEADER.unpack_from(block)[
-            :10
-        ]
+        header = _HEADER.unpack_from(block)
+        _, _, count, log_id, first, _, _, time_s, interval_s, clock, *_ = header
         start_s = None if clock == CLOCK_UNSET else time_s
         if (
             span is None
@@ -48,10 +48,10 @@ def spans_of(blocks: Iterable[bytes], most_blocks: int = 1000) -> Iterator[Span]
 
 def merged(ranges: Iterable[range]) -> list[range]:
     """The same numbers in ascending ranges that neither touch nor overlap."""
-    result: list[range] = []
-    for own in sorted(ranges, key=lambda own: own.start):
-        if result and own.start <= result[-1].stop:
-            result[-1] = range(result[-1].start, max(result[-1].stop, own.stop))
+    disjoint: list[range] = []
+    for numbers in sorted(ranges, key=attrgetter("start")):
+        if disjoint and numbers.start <= disjoint[-1].stop:
+            disjoint[-1] = range(disjoint[-1].start, max(disjoint[-1].stop, numbers.stop))
         else:
-            result.append(own)
-    return result
+            disjoint.append(numbers)
+    return disjoint

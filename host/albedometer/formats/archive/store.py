@@ -24,7 +24,7 @@ class Stored:
     new: int = 0
     repeated: int = 0
     conflicting: int = 0
-    """Those of `new` in a block that differs from a stored one with the same sequence numbers."""
+    """The new records whose sequence numbers a different, stored block already has."""
 
 
 class Archive:
@@ -41,7 +41,7 @@ class Archive:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All or nothing, and on the disk once the outermost `with` has ended."""
+        """An atomic transaction. Nested ones are committed when the outermost ends."""
         if self._connection.in_transaction:
             yield
             return
@@ -61,23 +61,23 @@ class Archive:
         return [name for (name,) in self.query("SELECT name FROM stations ORDER BY name")]
 
     def enrol(self, station: str) -> int:
-        """The station's row, made if this is the first that is heard of it."""
-        if rows := self.query("SELECT id FROM stations WHERE name = ?", station):
-            return rows[0][0]
+        """The station's row id. A station that is not yet in the archive is added."""
+        if (row := self._row_of(station)) is not None:
+            return row
         if not re.fullmatch(NAME_PATTERN, station):
             raise InputError(f"{station!r} is not a station name")
         self.query("INSERT INTO stations (name) VALUES (?)", station)
         return self.enrol(station)
 
     def find(self, station: str) -> int:
-        """The row of a station that must be there."""
-        if rows := self.query("SELECT id FROM stations WHERE name = ?", station):
-            return rows[0][0]
+        """The row id of a station that must already be in the archive."""
+        if (row := self._row_of(station)) is not None:
+            return row
         names = ", ".join(self.station_names()) or "none yet"
         raise InputError(f"no station {station!r} in this archive; it has {names}", self.path)
 
     def store(self, station: str, blocks: Iterable[bytes]) -> Stored:
-        """Add whole blocks, of any logs and in any order, in one transaction."""
+        """Add valid blocks, of any logs and in any order, in one transaction."""
         stored = Stored()
         with self.transaction():
             row = self.enrol(station)
@@ -89,7 +89,7 @@ class Archive:
         return stored
 
     def sequences(self, station: str, log_id: int) -> list[range]:
-        """The records held of one log, as ascending ranges. Empty for an unknown one."""
+        """The stored sequence numbers of one log, as ascending ranges."""
         rows = self.query(
             "SELECT first, next FROM spans JOIN stations ON station = stations.id"
             " WHERE name = ? AND log_id = ?",
@@ -99,23 +99,27 @@ class Archive:
         return merged(range(*row) for row in rows)
 
     def blocks(self, station: str) -> Iterator[bytes]:
-        """By log and sequence. No lock is held between pages, so a collector can go on writing."""
-        row, place, damaged = self.find(station), (-1, -1, -1), 0
+        """A station's blocks, by log and sequence. A collector can write between two pages."""
+        row, last_key, damaged = self.find(station), (-1, -1, -1), 0
         while page := self.query(
             "SELECT log_id, first, id, data FROM blocks"
             " WHERE station = ? AND (log_id, first, id) > (?, ?, ?)"
             " ORDER BY log_id, first, id LIMIT ?",
             row,
-            *place,
+            *last_key,
             _BLOCKS_PER_READ,
         ):
-            whole = [block for *_, block in page if _is_whole(block)]
-            damaged += len(page) - len(whole)
-            place = page[-1][:3]
-            yield from whole
+            valid = [block for *_, block in page if _is_valid(block)]
+            damaged += len(page) - len(valid)
+            *last_key, _ = page[-1]
+            yield from valid
         if damaged:
             message = f"{self.path}: skipped {damaged} damaged blocks of station {station}"
             warnings.warn(message, AlbedometerWarning, stacklevel=2)
+
+    def _row_of(self, station: str) -> int | None:
+        rows = self.query("SELECT id FROM stations WHERE name = ?", station)
+        return next((row for (row,) in rows), None)
 
     def _store_span(self, row: int, span: Span, stored: Stored) -> None:
         held = self.query(
@@ -139,7 +143,7 @@ class Archive:
                 continue
             unseen.append(block)
             stored.new += stop - first
-            if any(own[0] < stop and first < own[1] for own in held):
+            if any(held_first < stop and first < held_next for held_first, held_next, _ in held):
                 stored.conflicting += stop - first
         for part in spans_of(unseen):
             self._insert(row, part)
@@ -159,12 +163,12 @@ class Archive:
             self._connection.execute("INSERT INTO spans VALUES (?, ?, ?, ?, ?, ?)", values)
 
 
-def _is_whole(block: bytes) -> bool:
+def _is_valid(block: bytes) -> bool:
     return isinstance(block, bytes) and 0 < codec.valid_size(block) == len(block)
 
 
 def _undamaged(block: bytes) -> bytes:
-    if not _is_whole(block):
+    if not _is_valid(block):
         raise InputError("only whole, undamaged blocks can be archived")
     return block
 

@@ -1,9 +1,10 @@
-"""Our own logs: finding whole blocks among damage, and decoding them in bulk."""
+"""The firmware's logs: finding the valid blocks in a file, and decoding them in bulk."""
 
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _READ_BYTES = 1 << 20
 _BLOCKS_PER_PIECE = 2000
 _LARGEST_BLOCK = codec.block_size(codec.MAX_RECORDS)
 
-# Twins of the codec's HEADER_FORMAT and RECORD_FORMAT; a test holds them equal.
+# The codec's HEADER_FORMAT and RECORD_FORMAT as NumPy types. A test checks that they agree.
 _HEADER = np.dtype(
     [
         ("magic", "S2"),
@@ -54,8 +55,18 @@ _PACKED = np.dtype(
 )
 
 
+class _BootTime(NamedTuple):
+    time_s: int
+    """The Unix time of the boot."""
+    uptime_s: int
+    """The uptime of the block that this time was taken from."""
+
+
+_BootTimes = dict[tuple[int, int], _BootTime]  # by log id and boot number
+
+
 def split_blocks(data: bytes, stop: int | None = None) -> tuple[list[bytes], int]:
-    """The whole blocks that begin before `stop`, and where the search ended."""
+    """The valid blocks that begin before `stop`, and where the search ended."""
     stop = len(data) if stop is None else stop
     blocks, position = [], 0
     while position < stop:
@@ -87,17 +98,19 @@ def file_blocks(path: Path) -> Iterator[bytes]:
 
 
 def _refuse_newer(start: bytes, path: Path) -> None:
-    newer = start.startswith(codec.MAGIC) and start[2:3] > bytes([codec.VERSION])
-    if newer and not split_blocks(start)[0]:
+    if not start.startswith(codec.MAGIC) or start[2:3] <= bytes([codec.VERSION]):
+        return
+    blocks, _ = split_blocks(start)
+    if not blocks:
         raise InputError(f"log format {start[2]} is from newer firmware; upgrade to read it", path)
 
 
 def decode_blocks(blocks: Iterable[bytes]) -> Iterator[Array]:
-    """Raw records from whole blocks in any order.
+    """Raw records from valid blocks in any order.
 
     A block logged with an unset clock is dated from a block of the same boot that has a time.
     """
-    boot_times: dict[tuple[int, int], tuple[int, int]] = {}
+    boot_times: _BootTimes = {}
     undated: list[bytes] = []
     for piece in _pieces(blocks):
         headers = _headers(piece)
@@ -108,8 +121,8 @@ def decode_blocks(blocks: Iterable[bytes]) -> Iterator[Array]:
     for piece in _pieces(undated):
         headers = _headers(piece)
         for header in headers:
-            if known := boot_times.get((int(header["log_id"]), int(header["boot"]))):
-                header["time_s"] = known[1] + int(header["uptime_s"])
+            if boot_time := boot_times.get((int(header["log_id"]), int(header["boot"]))):
+                header["time_s"] = boot_time.time_s + int(header["uptime_s"])
                 header["clock"] = CLOCK_REPAIRED
         yield _records(headers, piece)
 
@@ -124,12 +137,12 @@ def _headers(blocks: list[bytes]) -> Array:
     return np.frombuffer(bytearray().join(block[: codec.HEADER_SIZE] for block in blocks), _HEADER)
 
 
-def _note_boot_times(headers: Array, boot_times: dict[tuple[int, int], tuple[int, int]]) -> None:
-    """Keep (uptime, Unix time of the boot) from each boot's earliest block, the least drifted."""
+def _note_boot_times(headers: Array, boot_times: _BootTimes) -> None:
+    """Date each boot from its earliest block, in which the clock has drifted least."""
     columns = (headers[name].tolist() for name in ("log_id", "boot", "uptime_s", "time_s"))
     for log_id, boot, uptime_s, time_s in zip(*columns, strict=True):
-        if (log_id, boot) not in boot_times or uptime_s < boot_times[log_id, boot][0]:
-            boot_times[log_id, boot] = (uptime_s, time_s - uptime_s)
+        if (log_id, boot) not in boot_times or uptime_s < boot_times[log_id, boot].uptime_s:
+            boot_times[log_id, boot] = _BootTime(time_s - uptime_s, uptime_s)
 
 
 def _scaled(steps: Array, per_unit: float | Array, missing: int) -> Array:
@@ -141,14 +154,14 @@ def _records(headers: Array, blocks: list[bytes]) -> Array:
     packed = np.frombuffer(body, _PACKED)
     counts = headers["count"].astype(np.int64)
     header = np.repeat(headers, counts)
-    place = np.arange(len(packed)) - np.repeat(np.cumsum(counts) - counts, counts)
+    index_in_block = np.arange(len(packed)) - np.repeat(np.cumsum(counts) - counts, counts)
     interval_s = header["interval_s"].astype(np.int64)
     exponents = np.repeat(np.c_[packed["exponents"] & 15, packed["exponents"] >> 4], 3, axis=1)
     signal_mv = _scaled(packed["signal"], 1000 / 2.0**exponents, codec.MISSING_SIGNAL)
 
     records = blank_records(len(packed))
-    records["time_ms"] = 1000 * (header["time_s"] + place * interval_s + interval_s // 2)
-    records["sequence"] = header["sequence"] + place
+    records["time_ms"] = 1000 * (header["time_s"] + index_in_block * interval_s + interval_s // 2)
+    records["sequence"] = header["sequence"] + index_in_block
     records["signal"] = signal_mv - header["zero"] * codec.ZERO_STEP_MV
     records["device_flags"] = packed["flags"]
     records["coverage"] = packed["coverage"] / codec.STEPS_PER_FRACTION

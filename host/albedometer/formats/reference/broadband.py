@@ -27,36 +27,40 @@ def component_of(name: str) -> str | None:
     name = name.casefold()
     if _NOT_IRRADIANCE.search(name):
         return None
-    return next((own for own, pattern in _NAMES.items() if re.search(pattern, name)), None)
+    return next(
+        (component for component, pattern in _NAMES.items() if re.search(pattern, name)), None
+    )
 
 
 def component_columns(
     layout: Layout, candidates: Sequence[str], named: Mapping[str, str]
 ) -> dict[str, str]:
-    """From each component to its column: those `named`, or else the first that looks like it."""
+    """Map each component to its column: as `named`, or else to the first whose name matches."""
     if named:
         return dict(named)
-    found: dict[str, list[str]] = {}
+    matches: dict[str, list[str]] = {}
     for name in candidates:
         if component := component_of(name):
-            found.setdefault(component, []).append(name)
-    if not found:
+            matches.setdefault(component, []).append(name)
+    if not matches:
         raise InputError(
             "found no column of irradiance in W/m²; name it with --column global=NAME",
             layout.path,
             layout.header_line,
         )
-    summed = {"direct", "diffuse"} <= set(found)
-    for component, names in found.items():
+    summed = {"direct", "diffuse"} <= set(matches)
+    for component, names in matches.items():
         if len(names) > 1 and not (summed and component == "global"):
             warn(layout.path, f"took {names[0]!r}; --column {component}=NAME takes another")
-    return {component: names[0] for component, names in found.items()}
+    return {component: names[0] for component, names in matches.items()}
 
 
 def components(
-    table: pd.DataFrame, chosen: Mapping[str, str], times: pd.DatetimeIndex
+    table: pd.DataFrame, columns: Mapping[str, str], times: pd.DatetimeIndex
 ) -> pd.DataFrame:
-    return pd.DataFrame({own: table[name].to_numpy() for own, name in chosen.items()}, times)
+    return pd.DataFrame(
+        {component: table[name].to_numpy() for component, name in columns.items()}, times
+    )
 
 
 def toa5(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
@@ -71,26 +75,28 @@ def toa5(layout: Layout, head: list[str], options: ReferenceOptions) -> Referenc
     (_, units), (last_line, processing) = below[:2]
     watts = [name for name in layout.names if _is_watts(units.get(name, ""))]
     if not options.columns and not any(map(component_of, watts)):
-        other = sorted({unit for unit in units.values() if "mol" in unit})
-        if other:
-            raise InputError(f"its light is in {other[0]}; a reference needs W/m²", layout.path)
-    chosen = component_columns(layout, watts, options.columns)
+        photon_units = sorted({unit for unit in units.values() if "mol" in unit})
+        if photon_units:
+            raise InputError(
+                f"its light is in {photon_units[0]}; a reference needs W/m²", layout.path
+            )
+    columns = component_columns(layout, watts, options.columns)
     clock = "TIMESTAMP"
     body = replace(layout, header_line=last_line)
     # Joined files repeat all four lines of the header.
-    table = pd.concat(table_pieces(body, [*chosen.values()], [clock], skip_bad_rows=True))
-    table = components(table, chosen, options.times(table[clock], layout.path))
-    own = [layout.names[layout.position(name) or 0] for name in chosen.values()]
-    for component, name in zip(chosen, own, strict=True):
+    table = pd.concat(table_pieces(body, [*columns.values()], [clock], skip_bad_rows=True))
+    table = components(table, columns, options.times(table[clock], layout.path))
+    header_names = [layout.names[layout.position(name) or 0] for name in columns.values()]
+    for component, name in zip(columns, header_names, strict=True):
         unit = units.get(name, "")
         if not _is_watts(unit):
             raise InputError(f"{name} is in {unit}; a reference needs W/m²", layout.path)
         table[component] *= 1000 if unit.casefold().startswith("k") else 1
-    if any(processing.get(name, "").casefold() == "avg" for name in own):
+    if any(processing.get(name, "").casefold() == "avg" for name in header_names):
         return of_means("Campbell TOA5", layout.path, table)
     return Reference("Campbell TOA5", (layout.path,), table)
 
 
 def _is_watts(unit: str) -> bool:
-    """A logger's program need not state a unit."""
+    """An empty unit is accepted, because a logger's program need not state one."""
     return re.fullmatch(r"(k?w(atts?)?\W*m.*)?", unit.casefold()) is not None

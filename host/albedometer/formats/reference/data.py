@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from albedometer.formats.reference.recalibration import Recalibration
 
 COMPONENTS = ("global", "direct", "diffuse", "reflected")
-"""Of a broadband reference. `direct` is normal to the beam; the others are horizontal."""
+"""What a broadband reference can hold. `direct` is normal to the beam, the others horizontal."""
 
 _DIRECT_NORMAL = re.compile(r"(?<![a-z])dni(?![a-z])|direct[\W_]*normal", re.IGNORECASE)
 _SAME_PLACE_DEG = 0.2
@@ -33,9 +33,9 @@ class ReferenceOptions:
     """What a reference's files do not say themselves."""
 
     site: Site | None = None
-    """Its time zone is that of times with no offset of their own."""
+    """Its time zone applies to times that have no UTC offset."""
     day_first: bool | None = None
-    """For dates such as 02/01/2023."""
+    """Whether the day comes first in ambiguous dates such as 02/01/2023."""
     columns: Mapping[str, str] = field(default_factory=dict)
     """From COMPONENTS to the names of a broadband file's columns."""
     recalibration: "Recalibration | None" = None
@@ -67,7 +67,7 @@ class Reference:
     mean_over_s: float = 0.0
     """What each reading averages over; 0 for an instant."""
     label: str = ""
-    """The file's own words on units and on what the instrument looked at."""
+    """The file's description of its units and of what the instrument measured."""
 
     @property
     def is_spectral(self) -> bool:
@@ -97,7 +97,7 @@ class Reference:
 
 
 def spectra_table(times: Any, nm: Array, values: Array) -> pd.DataFrame:
-    """With ascending wavelengths, each once."""
+    """A table of time by wavelength, with the wavelengths sorted and duplicates dropped."""
     nm, first = np.unique(nm, return_index=True)
     values = np.asarray(values, np.float32)[:, first]
     return pd.DataFrame(values, pd.DatetimeIndex(times, name="time"), nm)
@@ -109,17 +109,17 @@ def usual_step_s(table: pd.DataFrame) -> float:
 
 
 def of_means(format: str, path: Path, table: pd.DataFrame, time_label: str = "end") -> Reference:
-    """From means, which loggers stamp with the end of their interval."""
+    """A reference from means over intervals. Loggers usually stamp the end of an interval."""
     step_s = usual_step_s(table)
     middles = pd.DatetimeIndex(table.index) + pd.Timedelta(seconds=TIME_LABELS[time_label] * step_s)
     return Reference(format, (path,), table.set_axis(middles), step_s)
 
 
 def merged(parts: Sequence[Reference]) -> Reference:
-    """In time order, each time once. Files may differ in their wavelengths or components."""
+    """Join references in time order, each time once. Their columns may differ."""
     if len({part.is_spectral for part in parts}) > 1:
-        other = next(part for part in parts if not part.is_spectral)
-        raise InputError("give spectra or broadband readings, not both", other.paths[0])
+        broadband = next(part for part in parts if not part.is_spectral)
+        raise InputError("give spectra or broadband readings, not both", broadband.paths[0])
     table = pd.concat([part.table for part in parts]).sort_index(axis=1)
     table = table.dropna(how="all").sort_index(kind="stable")
     paths = tuple(path for part in parts for path in part.paths)

@@ -36,19 +36,20 @@ def eko_pair(
             rows = np.searchsorted(starts, ids, side="right") - 1
             listed = (rows >= 0) & (ids <= stops[rows])
             rows, values = rows[listed], values[listed]
-            for own, at in pd.Series(rows).groupby(nm[listed]).indices.items():
-                if (key := float(str(own))) not in columns:
+            for wavelength, positions in pd.Series(rows).groupby(nm[listed]).indices.items():
+                if (key := float(str(wavelength))) not in columns:
                     columns[key] = np.full(len(index), np.nan, np.float32)
-                columns[key][rows[at]] = values[at]
+                columns[key][rows[positions]] = values[positions]
                 if len(columns) > _MOST_WAVELENGTHS:
                     raise InputError("its wavelengths do not repeat between spectra", layout.path)
     if not columns:
         raise InputError(f"none of its ids is listed in {overviews[0].path.name}", data[0].path)
     table = spectra_table(index.index, np.array(list(columns)), np.array([*columns.values()]).T)
-    whole = table.notna().sum(axis=1).to_numpy() >= stops - starts
-    if not whole.all():
+    complete = table.notna().sum(axis=1).to_numpy() >= stops - starts
+    if not complete.all():
         warn(
-            data[0].path, f"{(~whole).sum()} of {len(whole)} listed spectra are absent or cut short"
+            data[0].path,
+            f"{(~complete).sum()} of {len(complete)} listed spectra are absent or cut short",
         )
     paths = tuple(layout.path for layout in (*overviews, *data))
     return Reference("EKO specoverview and specdata", paths, table, label="W/m2/um")
@@ -65,27 +66,28 @@ def _overview(layout: Layout, options: ReferenceOptions) -> pd.DataFrame:
 
 
 def eko_columns(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
-    """A column per spectrum. WISER has two or three per time, with the time over the first."""
+    """Read a file with a column per spectrum. WISER writes two or three columns for each time."""
     above = [split_line(line, layout.separator) for line in head[: layout.header_line - 1]]
-    rows = {column_key(cells[0]): (line, cells) for line, cells in enumerate(above, 1) if cells}
+    rows = {column_key(cells[0]): cells for cells in above if cells}
+    lines = {column_key(cells[0]): line for line, cells in enumerate(above, 1) if cells}
     if not {"date", "time"} <= set(rows):
         raise InputError("found no Date and Time rows above the spectra", layout.path)
-    width = max(at for at, name in enumerate(layout.names) if name) + 1
+    width = max(position for position, name in enumerate(layout.names) if name) + 1
     dates, clocks = (
-        pd.Series(rows[key][1]).replace("", None).reindex(range(1, width)).ffill()
+        pd.Series(rows[key]).replace("", None).reindex(range(1, width)).ffill()
         for key in ("date", "time")
     )
     stamps = (dates + " " + clocks).fillna("")
-    names = [f"{name}({at})" for at, name in enumerate(layout.names)]
+    names = [f"{name}({position})" for position, name in enumerate(layout.names)]
     table = read_table(replace(layout, names=names), names[:width]).dropna(subset=names[0])
     values = table.to_numpy()
 
-    # Of WISER's columns for one time, each covers its own range and the last joins them.
+    # Of WISER's columns for one time, each covers one range, and the last joins them.
     run = (stamps != stamps.shift()).cumsum().to_numpy()
     spectra = pd.DataFrame(values[:, 1:].T).replace(0, np.nan).groupby(run).last().to_numpy()
     spectra = np.where(np.isnan(spectra) & (values[:, 1:] == 0).any(axis=1), 0, spectra)
     firsts = stamps.groupby(run).first()
-    times = options.times(firsts.set_axis([rows["time"][0]] * len(firsts)), layout.path)
-    label = " ".join([layout.names[1], *dict.fromkeys(rows.get("memo", (0, []))[1][1:])])
+    times = options.times(firsts.set_axis([lines["time"]] * len(firsts)), layout.path)
+    label = " ".join([layout.names[1], *dict.fromkeys(rows.get("memo", [])[1:])])
     table = spectra_table(times, values[:, 0], spectra)
     return Reference("EKO MS-711 or WISER", (layout.path,), table, label=label)

@@ -34,28 +34,30 @@ def read_reference(paths: Sequence[Path], options: ReferenceOptions) -> Referenc
 
 
 def read_references(paths: Sequence[Path], options: ReferenceOptions) -> list[Reference]:
-    """One for each file, and one for all of the EKO's paired files."""
+    """A reference for each file, except that all paired EKO files make one reference."""
     if not paths:
         raise InputError("name at least one reference file")
-    found: list[Reference] = []
+    references: list[Reference] = []
     halves: list[Layout] = []
     for path, named in _files(paths):
         try:
-            own = _read(path, options)
+            content = _read(path, options)
         except InputError as error:
             if named:
                 raise
             warn(path.parent, f"not read as a reference: {error}")
             continue
-        halves.append(own) if isinstance(own, Layout) else found.append(own)
+        if isinstance(content, Layout):
+            halves.append(content)
+        else:
+            references.append(content)
     if halves:
-        overviews = [own for own in halves if own.has(eko.OVERVIEW_COLUMNS[0])]
-        found.append(
-            eko.eko_pair(overviews, [own for own in halves if own not in overviews], options)
-        )
-    if not found:
+        overviews = [half for half in halves if half.has(eko.OVERVIEW_COLUMNS[0])]
+        data = [half for half in halves if half not in overviews]
+        references.append(eko.eko_pair(overviews, data, options))
+    if not references:
         raise InputError(f"this folder holds no reference ({FORMATS})", paths[0])
-    return [merged([in_si_units(own, options.site)]) for own in found]
+    return [merged([in_si_units(reference, options.site)]) for reference in references]
 
 
 def _files(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
@@ -70,7 +72,7 @@ def _files(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
 
 
 def _read(path: Path, options: ReferenceOptions) -> Reference | Layout:
-    """A Layout is one half of an EKO pair."""
+    """Read one file. For one half of an EKO pair, return only its layout."""
     head = next(text_pieces(path, 500_000), "").split("\n")[:HEADER_SEARCH_LINES]
     if not any(line.strip() for line in head):
         raise InputError("the file is empty", path)
@@ -110,7 +112,8 @@ def _layout(path: Path, is_header: Callable[[list[str]], bool]) -> Layout | None
 def _is_eko_half(names: list[str]) -> bool:
     keys = set(map(column_key, names))
     return any(
-        keys >= set(map(column_key, own)) for own in (eko.OVERVIEW_COLUMNS, eko.DATA_COLUMNS)
+        keys >= set(map(column_key, columns))
+        for columns in (eko.OVERVIEW_COLUMNS, eko.DATA_COLUMNS)
     )
 
 

@@ -44,21 +44,21 @@ def midc(layout: Layout, options: ReferenceOptions) -> Reference:
     """Raw files count Year, DOY and HHMM; processed ones have a date and HH:MM."""
     clock = next(name for name in layout.names if column_key(name) in MIDC_ZONES_H)
     hours = MIDC_ZONES_H[column_key(clock)]
-    chosen = component_columns(layout, layout.names, options.columns)
+    columns = component_columns(layout, layout.names, options.columns)
     if layout.has("DOY"):
-        table = read_table(layout, ["Year", "DOY", clock, *chosen.values()])
+        table = read_table(layout, ["Year", "DOY", clock, *columns.values()])
         year, day, hhmm = table[["Year", "DOY", clock]].to_numpy().T
         times = _times(year, day, hhmm, hours, table.index.to_numpy(), layout.path)
     else:
-        table = read_table(layout, [*chosen.values()], ["date", clock])
+        table = read_table(layout, [*columns.values()], ["date", clock])
         cells, zone = table["date"] + " " + table[clock], timezone(timedelta(hours=hours))
         times = parse_times(cells, layout.path, zone, day_first=False)
-    found = of_means("MIDC", layout.path, components(table, chosen, times))
-    return replace(found, label=" ".join(chosen.values()))
+    reference = of_means("MIDC", layout.path, components(table, columns, times))
+    return replace(reference, label=" ".join(columns.values()))
 
 
 def midc_spectra(path: Path) -> Reference:
-    """No header: each row has its own time and wavelength range, then W/m²/nm."""
+    """Read rows of a time, a wavelength range and values in W/m²/nm. There is no header."""
     spectra: dict[tuple[float, ...], list[Array]] = {}
     lines = read_text(path).split("\n")
     for number, line in enumerate(lines, 1):
@@ -87,7 +87,7 @@ def midc_spectra(path: Path) -> Reference:
 
 
 def surfrad(path: Path, options: ReferenceOptions) -> Reference:
-    """Columns apart by spaces, in UTC. A value whose flag is not 0 is left out."""
+    """Read space-separated columns with UTC times. A value whose flag is not 0 is left out."""
     rows, lines = [], read_text(path).split("\n")
     for number, line in enumerate(lines, 1):
         cells = re.split(r"[\s;]+" if "." not in line else r"[\s;,]+", line.strip(' \t",;'))
@@ -105,10 +105,11 @@ def surfrad(path: Path, options: ReferenceOptions) -> Reference:
     if not rows:
         raise InputError("there are no whole rows under the header", path)
     numbers, values = np.array(rows)[:, 0], np.array(rows)[:, 1:]
-    times = _times(values[:, 0], values[:, 1], 100 * values[:, 4] + values[:, 5], 0, numbers, path)
+    year, day_of_year, _, _, hour, minute, *_ = values.T
+    times = _times(year, day_of_year, 100 * hour + minute, 0, numbers, path)
     columns = {
-        name: np.where(values[:, at + 1] == 0, values[:, at], np.nan)
-        for name, at in _SURFRAD_COLUMNS.items()
+        name: np.where(values[:, position + 1] == 0, values[:, position], np.nan)
+        for name, position in _SURFRAD_COLUMNS.items()
         if name in options.columns or not options.columns
     }
     return of_means("SURFRAD", path, pd.DataFrame(columns, times))

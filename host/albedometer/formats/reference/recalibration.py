@@ -19,7 +19,7 @@ class Recalibration:
     new: Path
     start_s: float = -np.inf
     stop_s: float = np.inf
-    """Unix times: the first to change, and the first not to."""
+    """Spectra from `start_s` up to, but not including, `stop_s` (Unix times) are changed."""
 
     def applied_to(self, reference: Reference) -> Reference:
         """Where either function is zero or ends, the spectrum becomes not measured."""
@@ -35,8 +35,8 @@ class Recalibration:
 
 def _function(path: Path, nm: Array) -> Array:
     function = read_response(path)
-    known = function.where(function > 0).to_numpy()
-    values = np.interp(nm, np.asarray(function.index), known, left=np.nan, right=np.nan)
+    positive = function.where(function > 0).to_numpy()
+    values = np.interp(nm, np.asarray(function.index), positive, left=np.nan, right=np.nan)
     if np.isnan(values).all():
         raise InputError("it has no positive value at the reference's wavelengths", path)
     return values

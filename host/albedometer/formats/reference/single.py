@@ -14,13 +14,14 @@ TIME_IN_NAME = re.compile(r"(\d{4}-\d\d-\d\d)[_ T](\d\d)-(\d\d)-(\d\d)")
 
 
 def asd(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
-    about = "\n".join(head[: layout.header_line - 1]).casefold()
-    if "data is compared to a white reference" in about:
+    header = "\n".join(head[: layout.header_line - 1]).casefold()
+    if "data is compared to a white reference" in header:
         raise InputError("it is a reflectance against a white panel, not irradiance", layout.path)
-    if "foreoptic" in about and "cosine receptor" not in about:
+    if "foreoptic" in header and "cosine receptor" not in header:
         raise InputError("it was taken without a cosine receptor: radiance", layout.path)
-    line, saved = next((n, m) for n, text in enumerate(head, 1) if (m := ASD_TIME.search(text)))
-    cells = pd.Series([f"{saved[1]} {saved[2]}"], [line])
+    matches = enumerate(map(ASD_TIME.search, head), 1)
+    line, (date, clock) = next((line, match.groups()) for line, match in matches if match)
+    cells = pd.Series([f"{date} {clock}"], [line])
     return _spectrum("ASD", layout, options.times(cells, layout.path, usual_day_first=False))
 
 

@@ -1,4 +1,4 @@
-"""A reference's unit: taken from its label, and held against what daylight can be."""
+"""A reference's unit is taken from its label, and checked against the range of daylight."""
 
 import re
 import warnings
@@ -14,7 +14,7 @@ from albedometer.formats.reference.data import Reference, warn
 from albedometer.station.site import Site
 
 BRIGHTEST_W_M2_NM = 3.5
-"""The sun gives 2 above the air, and the edge of a cloud can add half as much again."""
+"""Sunlight peaks at 2 W/m²/nm above the atmosphere, and cloud enhancement can add 50 %."""
 DIMMEST_DAY_W_M2_NM = 0.0035
 BRIGHTEST_W_M2 = 2200.0
 DIMMEST_DAY_W_M2 = 2.2
@@ -62,13 +62,13 @@ def _between_the_zeros(values: Array) -> Array:
 
 
 def _brightest(levels: Array) -> float:
-    """A few wild readings must not decide a unit."""
+    """The 98th percentile, so that a few outliers do not decide the unit."""
     levels = levels[np.isfinite(levels)]
     return float(np.percentile(levels, 98, method="lower")) if len(levels) else np.nan
 
 
 def _usual_peak(levels: Array) -> float:
-    """Of the lit readings. One in twenty of Blum's (2020) was up to ten times too bright."""
+    """The 85th percentile by day. In Blum (2020), 5 % of readings were up to 10 times too high."""
     lit = levels[levels >= _brightest(levels) / 100]
     return float(np.percentile(lit, 85)) if len(lit) else np.nan
 
@@ -99,7 +99,7 @@ def _broadband_scale(reference: Reference, by_day: Array) -> float:
     scale = 1000.0 if unit and unit[1] == "kw" else 1.0
     if _brightest(levels) * scale > BRIGHTEST_W_M2:
         raise InputError(f"{_brightest(levels) * scale:.0f} W/m² is beyond daylight", path)
-    only_beam = reference.says_direct_normal  # which is rightly zero under cloud
+    only_beam = reference.says_direct_normal  # the beam can be zero all day under cloud
     if not only_beam and _brightest(levels[by_day]) * scale < DIMMEST_DAY_W_M2:
         raise InputError(
             f"it stays under {DIMMEST_DAY_W_M2} W/m² by day; check its unit and its time zone", path

@@ -81,4 +81,4 @@ def test_a_forged_confirmation_is_not_believed(ending):
     sending = update.Sending(offer, lambda *_: None, lambda _: None)
     report = b'{"format": 1, "version": %d, "state": "confirmed"}' % offer.version
     assert not sending.take(report + ending)
-    assert not sending.done
+    assert not sending.confirmed

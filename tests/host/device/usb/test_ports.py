@@ -77,7 +77,7 @@ def test_a_board_that_never_answers_gets_advice_in_bounded_time(silent_port):
     began = time.monotonic()
     with (
         pytest.raises(repl.NoAnswerError, match=r"EN \(reset\).*--image"),
-        Repl(silent_port) as own,
+        Repl(silent_port) as connection,
     ):
-        own.take_over(0.2)
+        connection.take_over(0.2)
     assert time.monotonic() - began < repl.ANSWER_S

@@ -16,7 +16,7 @@ from support.uploads import block
 
 @needs_micropython
 def test_a_pull_goes_on_where_it_stopped_and_skips_what_was_collected(tmp_path):
-    board, blocks = small_board(tmp_path / "board"), [block(10 * own) for own in range(60)]
+    board, blocks = small_board(tmp_path / "board"), [block(10 * index) for index in range(60)]
     files = {
         f"log/00000007-{10 * start:010d}.alb": b"".join(blocks[start : start + 20])
         for start in (0, 20, 40)
