@@ -23,10 +23,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::albedometer.AlbedometerWarning"
 
 
 def assert_same_numbers(today, released):
-    """Results are stored as 32-bit floats, and the order of a sum may change their last digits."""
+    """Results are stored as 32-bit floats, and the order of a sum may change their last digits.
+
+    An interval's lower end is a difference that can be near zero, so it needs an absolute bound.
+    """
     assert released
     for name, expected in released.items():
-        np.testing.assert_allclose(today[name], expected, rtol=1e-4, atol=1e-6, err_msg=name)
+        np.testing.assert_allclose(today[name], expected, rtol=1e-4, atol=1e-5, err_msg=name)
 
 
 def python_blocks(release):
