@@ -13,10 +13,9 @@ if TYPE_CHECKING:
     from albedometer.core.errors import AlbedometerError, AlbedometerWarning, InputError
     from albedometer.core.flags import Flag
     from albedometer.formats.reflectance import read_reflectance
-    from albedometer.pipeline.logs import read_log
-    from albedometer.pipeline.reconstruct import reconstruct
+    from albedometer.pipeline.reconstruct import read_log, reconstruct, reconstruct_to_file
     from albedometer.sky.swarm import Swarm
-    from albedometer.station.config import Mounting
+    from albedometer.station.config import Mounting, Station, load_station
     from albedometer.station.instrument import Channel, Instrument
     from albedometer.station.site import Site
     from albedometer.studies.aggregate import aggregate
@@ -31,12 +30,15 @@ __all__ = [
     "Instrument",
     "Mounting",
     "Site",
+    "Station",
     "Swarm",
     "aggregate",
+    "load_station",
     "predict",
     "read_log",
     "read_reflectance",
     "reconstruct",
+    "reconstruct_to_file",
 ]
 
 # Loaded on first use, so that the command line starts without the scientific stack.
@@ -49,12 +51,15 @@ _HOMES = {
     "Instrument": "station.instrument",
     "Mounting": "station.config",
     "Site": "station.site",
+    "Station": "station.config",
     "Swarm": "sky.swarm",
     "aggregate": "studies.aggregate",
+    "load_station": "station.config",
     "predict": "weather.predict",
-    "read_log": "pipeline.logs",
+    "read_log": "pipeline.reconstruct",
     "read_reflectance": "formats.reflectance",
     "reconstruct": "pipeline.reconstruct",
+    "reconstruct_to_file": "pipeline.reconstruct",
 }
 
 sys.meta_path.append(MovedModules())

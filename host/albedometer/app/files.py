@@ -13,7 +13,7 @@ from albedometer.app.workspace import Workspace
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.pipeline.job import Job
-from albedometer.pipeline.logs import Selection
+from albedometer.pipeline.selection import Selection
 from albedometer.studies.export import export
 from albedometer.studies.report import report_page
 from albedometer.studies.survey import Survey
@@ -83,11 +83,11 @@ def save_spectra(record: xr.Dataset, path: Path) -> None:
 def _records(
     log: OpenLog, span: Span, order: Order, path: Path, progress: Progress
 ) -> tuple[Path, list[str]]:
-    selection, rows = Selection(*span, order.step_s or None, None), log.rows(span)
+    selection, rows = Selection(*span, order.step_s or None), log.rows(span)
     steps = (span.stop_ms - span.start_ms) // (1000 * order.step_s or 1) + 1
     progress.begin("Reconstructing", min(rows.stop - rows.start, steps))
     recipe = replace(log.recipe, spectra=order.spectra)
-    job = Job(log.sources.paths, log.station, selection, recipe, path)
-    tally = job.run(lambda piece, _: progress.advance(len(piece.index)))
-    counts = f"{tally.records:,} records, {tally.with_albedo:,} with an albedo."
+    job = Job(log.sources, log.station, recipe, selection)
+    summary = job.write(path, on_piece=lambda piece: progress.advance(len(piece.readings)))
+    counts = f"{summary.records:,} records, {summary.with_albedo:,} with an albedo."
     return path, [f"{counts} Times in the file are UTC."]

@@ -21,13 +21,14 @@ from albedometer.app.tasks import Progress
 from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.flags import NO_ALBEDO, NOT_GOOD, Flag, has
 from albedometer.core.spectral import Array
-from albedometer.formats.logs.files import find_sources, spooled
-from albedometer.formats.results.dataset import as_dataset
-from albedometer.formats.results.reading import Records, Result, Wanted, open_result, unix_ms
-from albedometer.pipeline.estimate import Columns, estimate
-from albedometer.pipeline.logs import Selection, screened_spans
-from albedometer.pipeline.pieces import compute, split
+from albedometer.core.sun import unix_ms
+from albedometer.core.variables import Columns
+from albedometer.formats.results.reading import Records, Result, Wanted, open_result
+from albedometer.pipeline.job import log_files
 from albedometer.pipeline.recipe import Recipe
+from albedometer.pipeline.route import estimated_in_memory, results, screened
+from albedometer.pipeline.selection import Selection
+from albedometer.pipeline.sources import open_logs
 from albedometer.sky import SkyClass
 from albedometer.station.config import Station
 from albedometer.studies.periods import Scope
@@ -58,38 +59,39 @@ class OpenLog:
         self.warnings: list[str] = []
         if len(paths) == 1 and open_result(paths[0]):
             raise InputError("this is a result; the app needs the log it was made from", paths[0])
-        self.sources, self.recipe = find_sources(paths), Recipe.of_station(station)
+        self.sources, self.recipe = log_files(paths), Recipe.checked(station)
         self._study = Study.of(self.sources.paths, station)
         self.zone = self._study.scope.zone
         # Closed after the last request that uses this log, which may outlast its replacement.
         self._lock, files = threading.Lock(), ExitStack()
         weakref.finalize(self, files.close)
         progress.begin("Reading")
-        self._spool = files.enter_context(spooled(self.sources, station, False, progress.advance))
+        self._source = files.enter_context(
+            open_logs(self.sources, station, on_records=progress.advance)
+        )
         self._scalars = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._reconstruct(progress)
         self.whole = Span(int(self.time_ms[0]), int(self.time_ms[-1]) + 1000)
         self._warn_of_flags()
 
     def _reconstruct(self, progress: Progress) -> None:
-        days = self._spool.days().items()
+        days = self._source.spool.days().items()
         dated = sum(count for day, count in days if day * 86_400_000 >= _UNSET_BEFORE_MS)
         if not dated:
             raise InputError("the station's clock was never set, so no record has a time")
-        if undated := len(self._spool) - dated:
+        if undated := len(self._source.spool) - dated:
             _warn(f"{undated:,} records were logged with an unset clock, and are not shown")
         progress.begin("Reconstructing", dated)
         recipe, summed = replace(self.recipe, spectra=False), Totals(self._study).wants
         parts, kept = [], []
-        everything = Selection(_UNSET_BEFORE_MS, 2**62, None, None)
-        for piece in split(screened_spans(self._spool, self.station, everything), recipe):
-            columns = compute(piece, recipe)
+        for piece in results(self._source, recipe, Selection(start_ms=_UNSET_BEFORE_MS)):
+            columns = piece.columns
             parts.append(
-                {"time": unix_ms(piece.index)} | {k: columns[k].copy() for k in _IN_MEMORY}
+                {"time": unix_ms(piece.readings.index)} | {k: columns[k].copy() for k in _IN_MEMORY}
             )
             self._store({k: own for k, own in columns.items() if summed(k) or k == "interval"})
-            kept.append(_good(piece.readings.iloc[piece.own], math.ceil(dated / _KEPT_READINGS)))
-            progress.advance(len(piece.index))
+            kept.append(_good(piece.readings, math.ceil(dated / _KEPT_READINGS)))
+            progress.advance(len(piece.readings.index))
         self.course = {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
         self.time_ms, self._kept = self.course.pop("time"), pd.concat(kept)
 
@@ -137,7 +139,7 @@ class OpenLog:
         return self.with_spectra(readings).isel(time=0)
 
     def with_spectra(self, readings: pd.DataFrame) -> xr.Dataset:
-        return as_dataset(estimate(readings, self.recipe), readings.index, {})
+        return estimated_in_memory(readings, self.recipe)
 
     def good_readings(self, span: Span) -> pd.DataFrame:
         """All of a short span's, and an even share of a long one's."""
@@ -148,9 +150,7 @@ class OpenLog:
 
     def _readings(self, span: Span) -> pd.DataFrame:
         with self._lock:
-            return pd.concat(
-                screened_spans(self._spool, self.station, Selection(*span, None, None))
-            )
+            return pd.concat(screened(self._source, self.recipe.installation, Selection(*span)))
 
     def study(self, span: Span, progress: Progress, keep_low_sun: bool = False) -> Study:
         """For the whole log, periods are whole days, as they are with no --start and --end."""

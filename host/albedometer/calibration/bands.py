@@ -132,6 +132,7 @@ def _series(
 
 def save_calibrated(file: InstrumentFile, calibration: BandCalibration, output: Path) -> None:
     """The instrument's own text, with this calibration in place of any it had."""
+    assert file.path is not None
     document = tomlkit.parse(read_text(file.path))
     table = calibration.model_dump(mode="json", exclude={"channels"})
     table["channels"] = tomlkit.table()

@@ -29,7 +29,7 @@ from albedometer.calibration.turnover import (
 from albedometer.calibration.uncertainty import Budget, budget
 from albedometer.core.errors import AlbedometerWarning, InputError, span_text
 from albedometer.formats.reference import Reference
-from albedometer.pipeline.logs import Selection
+from albedometer.pipeline.selection import Selection
 from albedometer.station.calibration import NOMINAL, Calibration
 from albedometer.station.config import Station
 from albedometer.station.toml import validated
@@ -79,7 +79,7 @@ def calibrate(
     """With neither reference, only the bottom is tied to the top, from a turn of the instrument."""
     references = {"top": reference, "bottom": down_reference}
     references = {side: own for side, own in references.items() if own}
-    selection = selection or Selection.checked(station, None, None, None, None)
+    selection = selection or Selection()
     signals = read_signals(logs, station, near(selection, [*references.values()], settings.choices))
     return calibrate_signals(signals, station, references, settings)
 

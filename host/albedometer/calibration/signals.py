@@ -9,10 +9,11 @@ import pandas as pd
 
 from albedometer.core.errors import InputError, span_text
 from albedometer.core.spectral import Array
-from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.formats.logs.files import find_sources
 from albedometer.formats.logs.records import SIGNAL_UNITS
 from albedometer.pipeline.calibrate import COMPLETE_FROM, channel_temperatures
-from albedometer.pipeline.logs import Selection
+from albedometer.pipeline.selection import Selection
+from albedometer.pipeline.sources import open_logs
 from albedometer.station.config import Station
 from albedometer_firmware import flags as device
 
@@ -65,16 +66,14 @@ def sampled(
 
 def read_signals(logs: Sequence[Path], station: Station, selection: Selection) -> Signals:
     parts, units = [], set()
-    with spooled(find_sources(logs), station) as spool:
-        thin = selection.rows(spool) > _THINNED_ABOVE_RECORDS
-        for span in selection.spans(spool):
-            records = _sound(spool.read(*span))
+    with open_logs(find_sources(logs), station) as source:
+        thin = source.count(selection) > _THINNED_ABOVE_RECORDS
+        for records in map(_sound, source.raw_chunks(selection)):
             units |= set(records["signal_unit"].tolist())
             parts.append(_columns(records, _THINNED_TO_S if thin else 0))
-        days = np.array(list(spool.days()), "datetime64[D]")
     if not units:
         raise InputError(
-            f"no overlap: the logs span {days[0]} to {days[-1]}, and have no sound, dated record "
+            f"no overlap: {source.extent()}, and have no sound, dated record "
             f"from {span_text(selection.start_ms / 1000, selection.stop_ms / 1000)}"
         )
     if len(units) > 1:

@@ -1,21 +1,23 @@
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from albedometer.cli import references as shared
+from albedometer.cli.reconstruct import echo_summary
 from albedometer.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
     from albedometer.station.config import Station
 
 _tables = click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=shared.FILE)
 _instrument = click.option(
-    "--instrument", metavar="FILE", required=True, help="An instrument file, or arable_mark."
+    "--instrument",
+    metavar="FILE",
+    required=True,
+    help="An instrument file, or arable_mark, silicon or flat.",
 )
 
 
@@ -50,22 +52,17 @@ def reconstruct(
     **options: Any,
 ) -> None:
     """Turn the signals into spectra and albedo, by the instrument's calibration."""
-    from albedometer.formats.results.files import holds_spectra_by_default
-    from albedometer.pipeline import bands
-    from albedometer.pipeline.recipe import Recipe
+    from albedometer.formats.guard import check_outputs
+    from albedometer.pipeline.bands import read_bands
+    from albedometer.pipeline.origin import recall
+    from albedometer.pipeline.reconstruct import reconstruct_to_file
     from albedometer.station.config import load_station
-    from albedometer.station.instrument_file import load_instrument_file
 
-    check_new_output(output, tables)
-    file = load_instrument_file(instrument)
-    place = bands.with_instrument(load_station(station), instrument)
-    spectra = holds_spectra_by_default(output) if spectra is None else spectra
-    recipe, calibration = Recipe.of_station(place, spectra=spectra), bands.calibration_of(file)
-    signals = _signals(tables, place, options)
-    readings = bands.calibrated(signals, file.instrument, calibration)
-    about = {"responses": file.responses, "calibration": calibration.name}
-    shared.echo_facts({name.capitalize(): value for name, value in about.items()})
-    write_results(bands.results(readings, recipe, about), output)
+    check_outputs([output], tables)
+    readings = read_bands(tables, load_station(station), instrument)
+    about = recall(readings).about
+    shared.echo_facts({"Responses": about["responses"], "Calibration": about["calibration"]})
+    echo_summary(output, reconstruct_to_file(readings, output, spectra=spectra, **options))
 
 
 @command.command(cls=shared.ManyFiles)
@@ -96,20 +93,19 @@ def calibrate(tables: tuple[Path, ...], instrument: str, output: Path, **options
     import pandas as pd
 
     from albedometer.calibration.bands import calibrate_bands, save_calibrated
-    from albedometer.core.atomic import check_writable
+    from albedometer.formats.guard import check_outputs
     from albedometer.formats.reference import read_reference
-    from albedometer.pipeline.bands import with_instrument
     from albedometer.station.config import load_station
     from albedometer.station.instrument_file import load_instrument_file
 
     if output.suffix != ".toml" or output.exists():
         raise InputError("name a .toml file that does not exist yet", output)
-    check_writable(output)
+    check_outputs([output])
     up, down = options["reference"], options["down_reference"]
     if not up and not down:
         raise InputError("give a --reference, a --down-reference, or both")
     file = load_instrument_file(instrument)
-    station = with_instrument(load_station(options["station"]), instrument)
+    station = load_station(options["station"]).with_instrument(instrument)
     reading = shared.reference_options(options, station.site)
     references = {"top": read_reference(up, reading)} if up else {}
     if down:  # A calibration function belongs to one instrument.
@@ -141,34 +137,12 @@ def _signals(
 
     from albedometer.core.sun import unix_seconds
     from albedometer.pipeline.bands import read_signals
-    from albedometer.pipeline.logs import Selection
+    from albedometer.pipeline.selection import Selection
 
-    chosen = Selection.checked(station, options["start"], options["end"], None, None)
+    chosen = Selection.checked(options["start"], options["end"])
     signals = read_signals(tables, station.instrument, station.site.timezone)
     time_ms = 1000 * unix_seconds(pd.DatetimeIndex(signals.index))
     signals = signals.loc[(time_ms >= chosen.start_ms) & (time_ms < chosen.stop_ms)]
     if signals.empty:
         raise InputError("no row lies between --start and --end", tables[0])
     return signals
-
-
-def check_new_output(output: Path, inputs: Iterable[Path]) -> None:
-    from albedometer.formats.results.files import check_output
-
-    check_output(output)
-    if output.resolve() in {path.resolve() for path in inputs}:
-        raise InputError("it is one of the inputs; name another output", output)
-
-
-def write_results(pieces: "Iterable[xr.Dataset]", output: Path) -> None:
-    from albedometer.formats.results.files import writing
-    from albedometer.pipeline.job import Tally
-
-    tally = Tally()
-    with writing(output) as write:
-        for piece in pieces:
-            write(piece)
-            tally.add(piece["flags"].to_numpy())
-    click.echo(f"Wrote {output}: {tally.records:,} records.")
-    if tally.flags:
-        shared.echo_facts({"Flags": ", ".join(f"{k} {n:,}" for k, n in tally.flags.most_common())})

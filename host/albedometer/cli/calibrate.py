@@ -69,15 +69,13 @@ def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
     from albedometer.calibration.calibrate import Settings, calibrate
     from albedometer.calibration.certificate import save_certificate
     from albedometer.calibration.history import save_with, station_to_extend
-    from albedometer.core.atomic import check_writable
+    from albedometer.formats.guard import check_outputs
     from albedometer.formats.reference import read_reference
-    from albedometer.pipeline.logs import Selection
+    from albedometer.pipeline.selection import Selection
 
     station = station_to_extend(options["station"], output)
-    if certificate := options["certificate"]:
-        if certificate.suffix.lower() != ".html":
-            raise InputError("a certificate's name must end in .html", certificate)
-        check_writable(certificate)
+    certificate = options["certificate"]
+    check_outputs([certificate], [station], endings=[".html"])
     turns = [
         (utc_unless_zoned(a).timestamp(), utc_unless_zoned(b).timestamp())
         for a, b in options["turned_over"]
@@ -93,7 +91,7 @@ def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
         name=options["name"],
         valid_from=utc_unless_zoned(options["valid_from"]) if options["valid_from"] else None,
     )
-    selection = Selection.checked(station, options["start"], options["end"], None, None)
+    selection = Selection.checked(options["start"], options["end"])
     reading = shared.reference_options(options, station.site)
     up, down = options["reference"], options["down_reference"]
     reference = read_reference(up, reading) if up else None

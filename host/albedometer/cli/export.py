@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from albedometer.core.atomic import check_writable, replacing
+from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,18 +41,17 @@ def study_options(function: Callable[..., None]) -> Callable[..., None]:
     return function
 
 
-def open_study(inputs: tuple[Path, ...], output: Path, **options: Any) -> "Study":
+def open_study(
+    inputs: tuple[Path, ...], output: Path, weather: Path | None = None, **options: Any
+) -> "Study":
+    from albedometer.formats.guard import check_outputs
+    from albedometer.station.config import load_station
     from albedometer.studies.study import Study
 
-    _check_output(output, *inputs, options["station"])
+    station = load_station(options["station"]) if options["station"] else None
+    check_outputs([output], [*filter(Path.is_file, inputs), weather, station])
+    options["station"] = station
     return Study.of(inputs, **options)
-
-
-def _check_output(output: Path, *inputs: Path | str | None) -> None:
-    check_writable(output)
-    existing = [path for path in map(Path, filter(None, inputs)) if path.exists()]
-    if output.exists() and any(map(output.samefile, existing)):
-        raise InputError("this is one of the inputs; choose another output", output)
 
 
 @click.command()
@@ -95,10 +94,9 @@ def command(tool: str, output: Path, **options: Any) -> None:
     from albedometer.studies.export import export
 
     own = {key: options.pop(key) for key in ("period", "albedo", "weather", "fill", "spectrum")}
-    _check_output(output, own["weather"])
     if output.suffix.lower() in (".nc", ".parquet", ".xlsx", ".xls"):
         raise InputError("an export is text; end its name in .csv", output)
-    done = export(open_study(output=output, **options), tool, **own)
+    done = export(open_study(output=output, weather=own["weather"], **options), tool, **own)
     if (output.suffix.lower() == ".epw") != (done.suffix == ".epw"):
         raise InputError(f"tools go by the ending, which must be {done.suffix} here", output)
     with replacing(output) as partial:

@@ -1,12 +1,11 @@
 """What the `train` commands share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 import click
 
-from albedometer.core.atomic import check_writable
 from albedometer.core.errors import InputError
 
 FILE = click.Path(path_type=Path)
@@ -22,11 +21,24 @@ validate_option = click.option(
 _Scores = TypeVar("_Scores")
 
 
-def check_model_output(output: Path) -> None:
-    """Before the fit, which can take minutes. The ending also keeps an input from being lost."""
-    if output.suffix != ".npz":
-        raise InputError("a model file's name must end in .npz", output)
-    check_writable(output)
+def check_model_output(
+    output: Path, inputs: Iterable[Path | None], others: Sequence[Path | None] = ()
+) -> None:
+    """Before the fit, which can take minutes. `others` are the command's further outputs."""
+    from albedometer.formats.guard import check_ending, check_outputs
+
+    check_ending(output, [".npz"])
+    check_outputs([output, *others], inputs)
+
+
+def files_of(station: str | None, except_model: str) -> list[Path]:
+    """The files that a station names, but for the model that is being fitted to replace its own."""
+    from albedometer.station.config import load_station
+
+    if station is None:
+        return []
+    settings = load_station(station)
+    return [path for path in settings.files if path != getattr(settings.models, except_model)]
 
 
 def tables_in(paths: Sequence[Path]) -> list[Path]:

@@ -56,23 +56,23 @@ def command(weather: Path | None, output: Path | None, **options: Any) -> None:
     WEATHER_FILE is TMY3, EPW, SAM CSV, or a table of time, ghi, and any of temp_air,
     relative_humidity and wind_speed. Without one, give a place, --time and --ghi.
     """
-    from albedometer.formats.results.files import check_output, holds_spectra_by_default, writing
+    from albedometer.formats.guard import check_outputs
+    from albedometer.formats.results.files import RESULT_ENDINGS, holds_spectra_by_default, writing
     from albedometer.station.config import load_station
     from albedometer.weather.predict import Method
     from albedometer.weather.records import weather_records
 
     _check_usage(weather, output, options)
-    if output:
-        check_output(output)
     station = load_station(options["station"]) if options["station"] else None
+    check_outputs([output], [weather, station, options["model"]], endings=RESULT_ENDINGS)
     site, spectra = _site(station.site if station else None, options), options["spectra"]
     if spectra is None:
         spectra = bool(output and (not weather or holds_spectra_by_default(output)))
     sky_model = station.models.sky if station else None
     method = Method.checked(options["predictor"], spectra, None, options["model"], sky_model)
     timezone = options["timezone"] or (site.timezone if site else None)
-    given = weather or _moment(options, timezone)
-    records, site = weather_records(given, site, options["label"], timezone)
+    table = weather or _moment(options, timezone)
+    records, site = weather_records(table, site, options["label"], timezone)
     click.echo(f"Site: {site.latitude:g}° N, {site.longitude:g}° E, {site.altitude:g} m")
     if not weather:
         _show(next(method.pieces(records, site)))
@@ -84,15 +84,13 @@ def command(weather: Path | None, output: Path | None, **options: Any) -> None:
 
 
 def _check_usage(weather: Path | None, output: Path | None, options: dict[str, Any]) -> None:
-    given = [name for name in _ONE_MOMENT if options[name] is not None]
-    if weather and given:
-        raise InputError(f"give a weather file or --{given[0].replace('_', '-')}, not both")
-    if not weather and not {"time", "ghi"} <= set(given):
+    of_moment = [name for name in _ONE_MOMENT if options[name] is not None]
+    if weather and of_moment:
+        raise InputError(f"give a weather file or --{of_moment[0].replace('_', '-')}, not both")
+    if not weather and not {"time", "ghi"} <= set(of_moment):
         raise InputError("give a weather file, or --time and --ghi")
     if weather and not output:
         raise InputError("give the output file with -o")
-    if weather and output and output.exists() and weather.exists() and output.samefile(weather):
-        raise InputError("the output would replace the weather file", output)
 
 
 def _site(of_station: "Site | None", options: dict[str, Any]) -> "Site | None":

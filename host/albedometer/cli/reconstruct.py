@@ -7,12 +7,13 @@ from albedometer.cli.references import range_options
 from albedometer.core.errors import InputError
 
 if TYPE_CHECKING:
-    from albedometer.pipeline.job import Job, Observations, Tally
+    from albedometer.pipeline.job import Summary
     from albedometer.sky import Swarm
     from albedometer.station.config import Station
 
 _FILE = click.Path(path_type=Path)
 _EACH = "{station}"
+_PER_STATION = ("output", "plot", "weather", "sky_classes")
 _SWARM_OPTIONS = (
     "smarts",
     "seed",
@@ -83,22 +84,29 @@ def command(stations: tuple[str, ...], **options: Any) -> None:
     fleet, put {station} in the output's name, and in LOG unless it is an archive. An interrupted
     run goes on where it stopped when it is started again.
     """
-    from albedometer.formats.figure import check_figure_path, save_overview
-    from albedometer.pipeline.overview import Overview
+    from albedometer.formats.guard import check_outputs
+    from albedometer.formats.reflectance import read_response
+    from albedometer.pipeline.reconstruct import reconstruct_to_file
     from albedometer.station.config import load_station
 
     fleet = [load_station(source) for source in stations]
     if len(fleet) > 1:
         _check_fleet(fleet, options)
-    for job in [_job(station, options) for station in fleet]:
-        if options["plot"] is None:
-            _report(job, job.run())
-            continue
-        plot, overview = _for(job.station, options["plot"]), Overview()
-        check_figure_path(plot)
-        _report(job, job.run(overview.add))
-        save_overview(plot, job.station.name, overview.course(), overview.moment(job.recipe))
-        click.echo(f"Wrote {plot}.")
+    swarm_settings = {name: options.pop(name) for name in _SWARM_OPTIONS}
+    options["method"] = _method(options["method"], swarm_settings)
+    logs, cells = options.pop("logs"), _cell_files(options["responses"])
+    options["responses"] = {name: read_response(file) for name, file in cells.items()}
+    for station in fleet:
+        files: dict[str, Any] = {
+            name: _for(station, options[name]) for name in _PER_STATION if options[name]
+        }
+        check_outputs([files["output"], files.get("plot")], [*cells.values(), *fleet])
+        summary = reconstruct_to_file(
+            [_for(station, log) for log in logs], station=station, **options | files
+        )
+        echo_summary(files["output"], summary)
+        if "plot" in files:
+            click.echo(f"Wrote {files['plot']}.")
 
 
 def _for(station: "Station", path: Path) -> Path:
@@ -114,87 +122,38 @@ def _check_fleet(fleet: list["Station"], options: dict[str, Any]) -> None:
         if _EACH not in str(path):
             raise InputError(f"with several stations, put {_EACH} in the name", path)
     for log in options["logs"]:
-        if _EACH not in str(log) and (found := find_sources([log])).paths != found.archives:
+        if _EACH not in str(log) and (files := find_sources([log])).paths != files.archives:
             raise InputError(f"only an archive can serve several stations; use {_EACH}", log)
 
 
-def _job(station: "Station", options: dict[str, Any]) -> "Job":
-    from albedometer.formats.reflectance import read_response
-    from albedometer.formats.results.files import check_output, holds_spectra_by_default
-    from albedometer.formats.results.reading import open_result
-    from albedometer.pipeline.job import Job
-    from albedometer.pipeline.logs import Selection
-    from albedometer.pipeline.recipe import Recipe
-
-    output, spectra = _for(station, options["output"]), options["spectra"]
-    check_output(output)
-    logs = [_for(station, log) for log in options["logs"]]
-    if len(logs) == 1 and open_result(logs[0]):
-        raise InputError("this is a result already; `export` and `report` read it", logs[0])
-    cells = [entry.partition("=") for entry in options["responses"]]
-    if not all(file for _, _, file in cells):
+def _cell_files(entries: tuple[str, ...]) -> dict[str, Path]:
+    pairs = [entry.partition("=") for entry in entries]
+    if not all(file for _, _, file in pairs):
         raise InputError("give --response as NAME=FILE")
-    tables = [_for(station, options[name]) for name in ("weather", "sky_classes") if options[name]]
-    curves = [options["ground"], station.ground.reflectance, *(file for _, _, file in cells)]
-    for source in map(Path, filter(None, [*tables, *curves])):
-        if output.exists() and source.exists() and output.samefile(source):
-            raise InputError("this is one of the inputs; choose another output", output)
-    recipe = Recipe.of_station(
-        station,
-        method=_method(options),
-        ground=options["ground"],
-        ground_method=options["ground_method"],
-        spectra=holds_spectra_by_default(output) if spectra is None else spectra,
-        responses={name: read_response(Path(file)) for name, _, file in cells},
-    )
-    chosen = (options[name] for name in ("start", "end", "resample", "calibration"))
-    return Job(
-        logs=logs,
-        station=station,
-        selection=Selection.checked(station, *chosen),
-        recipe=recipe,
-        output=output,
-        observations=_observations(station, options),
-        skip_bad_rows=options["skip_bad_rows"],
-        scheduler=options["scheduler"],
-    )
+    return {name: Path(file) for name, _, file in pairs}
 
 
-def _method(options: dict[str, Any]) -> "str | Swarm":
+def _method(method: str | None, swarm_settings: dict[str, Any]) -> "str | Swarm":
     from albedometer.sky import Swarm
 
-    settings = {name: options[name] for name in _SWARM_OPTIONS if options[name] is not None}
-    if options["method"] == "pso":
+    settings = {name: value for name, value in swarm_settings.items() if value is not None}
+    if method == "pso":
         return Swarm(**settings)
     if settings:
         raise InputError(f"--{next(iter(settings)).replace('_', '-')} needs --method pso")
     return "allsky"
 
 
-def _observations(station: "Station", options: dict[str, Any]) -> list["Observations"]:
-    from datetime import timedelta
-
-    from albedometer.pipeline.job import Observations
-
-    found, timezone = [], station.site.timezone
-    if path := options["weather"]:
-        from albedometer.formats.weather import read_weather
-
-        weather = read_weather(_for(station, path), timezone)
-        found.append(Observations(weather, within=timedelta(minutes=90)))
-    if path := options["sky_classes"]:
-        from albedometer.formats.sky_classes import read_sky_classes
-
-        classes = read_sky_classes(_for(station, path), timezone)
-        found.append(Observations(classes, within=timedelta(minutes=1)))
-    return found
-
-
-def _report(job: "Job", tally: "Tally") -> None:
-    if tally.resumed_pieces:
-        click.echo(f"Reused {tally.resumed_pieces} finished pieces of an interrupted run.")
+def echo_summary(output: Path, summary: "Summary") -> None:
+    if summary.resumed_pieces:
+        click.echo(f"Reused {summary.resumed_pieces} finished pieces of an interrupted run.")
     click.echo(
-        f"Wrote {job.output}: {tally.records:,} records, {tally.with_albedo:,} with an albedo."
+        f"Wrote {output}: {summary.records:,} records, {summary.with_albedo:,} with an albedo."
     )
-    if tally.flags:
-        click.echo("Flags: " + ", ".join(f"{name} {n:,}" for name, n in tally.flags.most_common()))
+    echo_flags(summary)
+
+
+def echo_flags(summary: "Summary") -> None:
+    if summary.flags:
+        counts = (f"{name} {count:,}" for name, count in summary.flags.most_common())
+        click.echo(f"Flags: {', '.join(counts)}")

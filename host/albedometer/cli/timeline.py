@@ -19,14 +19,14 @@ def command(files: tuple[Path, ...], output: Path | None, **options: Any) -> Non
     FILE is a log, a reference or a sky-class file, or a folder of one kind.
     """
     from albedometer.calibration import timeline
-    from albedometer.formats.figure import check_figure_path
+    from albedometer.formats.figure import FIGURE_ENDINGS
+    from albedometer.formats.guard import check_outputs
     from albedometer.station.config import load_station
 
     if not files and not options["reference"]:
         raise InputError("name at least one log or reference")
-    if output:
-        check_figure_path(output)
     station = load_station(options["station"])
+    check_outputs([output], [*files, *options["reference"], station], endings=FIGURE_ENDINGS)
     reading = shared.reference_options(options, station.site)
     tracks = timeline.read_tracks(files, options["reference"], station, reading)
     shared.echo_table(timeline.track_table(tracks), _FORMATS)

@@ -53,7 +53,7 @@ def ground(
     from albedometer.formats.ground_library import read_library
     from albedometer.ground.training.train import fit_ground, validate_ground
 
-    fitting.check_model_output(output)
+    fitting.check_model_output(output, [*paths, *fitting.files_of(station, except_model="ground")])
     instrument, library = _instrument(station), read_library(paths)
     click.echo(f"Fitting on {len(library)} spectra ...", err=True)
     model = fit_ground(library, from_scratch=from_scratch)
@@ -82,7 +82,7 @@ def sky(paths: tuple[Path, ...], output: Path, station: str | None, validate: bo
     """
     from albedometer.sky.training.train import fit_sky, validate_sky
 
-    fitting.check_model_output(output)
+    fitting.check_model_output(output, [*paths, *fitting.files_of(station, except_model="sky")])
     instrument = _instrument(station)
     tables = fitting.tables_in(paths)
     click.echo(f"Fitting on {len(tables)} tables, which can take minutes ...", err=True)

@@ -22,15 +22,15 @@ def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
     from albedometer.lad.model import INSTRUMENT
     from albedometer.lad.pairs import PAIRED_WITHIN_S, pair
     from albedometer.lad.training import by_intensity, by_range, fit_lad
-    from albedometer.pipeline.bands import with_instrument
-    from albedometer.pipeline.logs import Selection
+    from albedometer.pipeline.selection import Selection
     from albedometer.station.config import load_station
 
-    check_model_output(output)
     if not options["reference"]:
         raise InputError("give a --reference that is parallel to face A")
-    station = with_instrument(load_station(options["station"]), INSTRUMENT)
-    chosen = Selection.checked(station, options["start"], options["end"], None, None)
+    station = load_station(options["station"]).with_instrument(INSTRUMENT)
+    functions = options["replace_function"] or ()
+    check_model_output(output, [*logs, *options["reference"], *functions, *station.files])
+    chosen = Selection.checked(options["start"], options["end"])
     reference = read_reference(
         options["reference"], shared.reference_options(options, station.site)
     )

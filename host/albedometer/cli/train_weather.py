@@ -23,18 +23,16 @@ def command(
     PATH is a table as for `train sky`, or a folder of them. Columns of ghi, temp_air,
     relative_humidity and wind_speed are used where present.
     """
-    from albedometer.core.atomic import check_writable, replacing
+    from albedometer.core.atomic import replacing
     from albedometer.core.errors import InputError
     from albedometer.weather.training.cases import read_campaign
     from albedometer.weather.training.score import as_text
     from albedometer.weather.training.train import fit_weather, validate_weather
 
-    fitting.check_model_output(output)
     tables = fitting.tables_in(paths)
-    if errors:
-        check_writable(errors)
-        if not validate or errors.resolve() in [path.resolve() for path in (output, *tables)]:
-            raise InputError("--errors needs validation, and a file of its own", errors)
+    fitting.check_model_output(output, tables, [errors])
+    if errors and not validate:
+        raise InputError("--errors needs validation", errors)
     campaign = read_campaign(tables)
     click.echo(f"Fitting on {len(tables)} tables ...", err=True)
     fit = fit_weather(campaign, worldwide)

@@ -1,4 +1,3 @@
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -41,39 +40,33 @@ def command(logs: tuple[Path, ...], outputs: tuple[Path, ...], **options: Any) -
     """
     from albedometer.calibration.validation import report, tables
     from albedometer.calibration.validation.compare import validate
-    from albedometer.core.atomic import check_writable, replacing
+    from albedometer.core.atomic import replacing
+    from albedometer.formats.guard import check_outputs
     from albedometer.formats.reference import read_reference
-    from albedometer.formats.sky_classes import read_sky_classes
-    from albedometer.pipeline.job import Observations
-    from albedometer.pipeline.logs import Selection
+    from albedometer.pipeline.observations import read_observations
     from albedometer.pipeline.recipe import Recipe
+    from albedometer.pipeline.selection import Selection
     from albedometer.station.config import load_station
 
     up, down = options["reference"], options["down_reference"]
     if bool(up) == bool(down):
         raise InputError("give either --reference or --down-reference")
-    inputs = {own.resolve() for own in (*logs, *up, *down, options["sky_classes"]) if own}
-    for output in outputs:
-        if output.suffix.lower() not in (".html", ".csv"):
-            raise InputError("the output's name must end in .html or .csv", output)
-        if output.resolve() in inputs:
-            raise InputError("it is one of the inputs; name another output", output)
-        check_writable(output)
-    station, observations = load_station(options["station"]), []
-    if path := options["sky_classes"]:
-        classes = read_sky_classes(path, station.site.timezone)
-        observations.append(Observations(classes, within=timedelta(minutes=1)))
+    station, functions = load_station(options["station"]), options["replace_function"] or ()
+    inputs = [*up, *down, *functions, options["sky_classes"], station]
+    check_outputs(outputs, inputs, endings=[".html", ".csv"])
+    observations = read_observations(station.site.timezone, sky_classes=options["sky_classes"])
     reference = read_reference(up or down, shared.reference_options(options, station.site))
     validation = validate(
         logs,
         station,
         reference,
         "top" if up else "bottom",
-        Recipe.of_station(station, method=options["method"], spectra=reference.is_spectral),
-        Selection.checked(station, options["start"], options["end"], None, options["calibration"]),
+        Recipe.checked(station, method=options["method"], spectra=reference.is_spectral),
+        Selection.checked(options["start"], options["end"]),
         shared.choices(options),
         options["fwhm"],
         observations,
+        options["calibration"],
     )
     shared.echo_facts(report.facts(validation))
     clear = validation.errors.loc[tables.clear_and_bright(validation)]

@@ -14,6 +14,8 @@ def check_writable(path: Path) -> None:
         raise InputError(f"cannot write: the folder {path.parent} does not exist", path)
     if path.is_dir():
         raise InputError("cannot write: it is a folder", path)
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write: the folder {path.parent} is read-only", path)
 
 
 @contextmanager

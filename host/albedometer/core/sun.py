@@ -39,6 +39,14 @@ def unix_seconds(times: pd.DatetimeIndex) -> Array:
     return times.tz_convert(None).to_numpy("datetime64[us]").astype(np.int64) / 1e6
 
 
+def unix_ms(times: pd.Index) -> Array:
+    """Times without a zone are UTC, as in a result."""
+    if not isinstance(times, pd.DatetimeIndex):
+        times = pd.DatetimeIndex(pd.to_datetime(times, utc=True))
+    naive = times if times.tz is None else times.tz_convert(None)
+    return naive.to_numpy("datetime64[ms]").astype(np.int64)
+
+
 def sun_at(time_s: Array, site: Position) -> Sun:
     """The sun's place at Unix times, within 0.01° of pvlib's full SPA."""
     declination, hour_angle, distance_au = _orbit(time_s)

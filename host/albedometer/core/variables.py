@@ -1,11 +1,12 @@
-"""Every output variable's name, unit, limits and meaning. Writers, app and docs draw on this."""
+"""The one table of output variables: name, unit, limits, meaning and weight in a period's mean."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from enum import Flag, auto
 from functools import cache
 
-from albedometer.core.spectral import BANDS_NM
+from albedometer.core.spectral import BANDS_NM, Array
 
 BANDS = tuple(f"{start}_{stop}" for start, stop in BANDS_NM)
 DEVICE_ALBEDOS = (
@@ -20,7 +21,10 @@ BOUNDS = {"_low": "lower", "_high": "upper"}
 Z_95 = 1.96
 """Standard deviations from a value to either end of its interval."""
 ENDS = ("", *BOUNDS)
-"""Of the names of a value and its interval."""
+"""The endings of the names of a value and of its interval."""
+
+Columns = dict[str, Array]
+"""Values by variable name, with a row per record. Spectra are (record, wavelength)."""
 
 Limits = tuple[float | None, float | None]
 _ANY: Limits = (None, None)
@@ -28,16 +32,32 @@ _POSITIVE: Limits = (0, None)
 _FRACTION: Limits = (0, 1)
 
 
+class Origin(Flag):
+    """Where the pipeline gets a variable from."""
+
+    ELSEWHERE = 0
+    """It is not the pipeline's: it comes from `predict`, the LAD or the period values."""
+    READINGS = auto()
+    """A table of readings may have it as a column, which then reaches the result."""
+    MODELS = auto()
+    SWARM = auto()
+    MOUNTING = auto()
+
+
 @dataclass(frozen=True)
 class Variable:
     name: str
-    """`<cell>`, `<band>` and `<channel>` stand for each of their kind."""
+    """A placeholder such as `<cell>`, `<band>` or `<channel>` stands for each of its kind."""
     units: str
     """As UDUNITS spells it; "1" is a pure number."""
     meaning: str
     limits: Limits = _ANY
+    origin: Origin = Origin.ELSEWHERE
     has_interval: bool = False
     """Whether `<name>_low` and `<name>_high` give a 95 % interval."""
+    weight: tuple[str, ...] | None = None
+    """The variables whose product, times the record's interval, weights it in a period's mean.
+    With None, periods have no mean of it."""
     dtype: str = "float32"
     standard_name: str | None = None
     """In the CF table."""
@@ -48,6 +68,7 @@ class Variable:
 
 
 _PER_NM, _W_M2 = "W m-2 nm-1", "W m-2"
+_READINGS, _MODELS, _SWARM = Origin.READINGS, Origin.MODELS, Origin.SWARM
 
 SPECTRA = (
     Variable(
@@ -55,16 +76,16 @@ SPECTRA = (
         _PER_NM,
         "Incoming spectral irradiance",
         _POSITIVE,
-        True,
+        has_interval=True,
         standard_name="surface_downwelling_radiative_flux_per_unit_wavelength_in_air",
     ),
-    Variable("albedo", "1", "Spectral albedo", _FRACTION, True),
+    Variable("albedo", "1", "Spectral albedo", _FRACTION, has_interval=True),
     Variable(
         "reflected_irradiance",
         _PER_NM,
         "Reflected spectral irradiance",
         _POSITIVE,
-        True,
+        has_interval=True,
         standard_name="surface_upwelling_radiative_flux_per_unit_wavelength_in_air",
     ),
 )
@@ -84,14 +105,26 @@ LAD = (
 """From `albedometer lad` alone. The front and the rear are those of the chosen plane."""
 
 WEATHER = (
-    Variable("temp_air", "degC", "Air temperature", (-90, 60), standard_name="air_temperature"),
     Variable(
-        "relative_humidity", "%", "Relative humidity", (0, 110), standard_name="relative_humidity"
+        "temp_air", "degC", "Air temperature", (-90, 60), _READINGS, standard_name="air_temperature"
     ),
     Variable(
-        "pressure", "Pa", "Air pressure", (30_000, 110_000), standard_name="surface_air_pressure"
+        "relative_humidity",
+        "%",
+        "Relative humidity",
+        (0, 110),
+        _READINGS,
+        standard_name="relative_humidity",
     ),
-    Variable("cloud_okta", "1", "Cloud cover in eighths; 9 is an obscured sky", (0, 9)),
+    Variable(
+        "pressure",
+        "Pa",
+        "Air pressure",
+        (30_000, 110_000),
+        _READINGS,
+        standard_name="surface_air_pressure",
+    ),
+    Variable("cloud_okta", "1", "Cloud cover in eighths; 9 is an obscured sky", (0, 9), _READINGS),
 )
 
 SCALARS = (
@@ -102,7 +135,9 @@ SCALARS = (
         _W_M2,
         "Global horizontal irradiance, 280-4000 nm, inferred",
         _POSITIVE,
-        True,
+        _MODELS,
+        has_interval=True,
+        weight=(),
         standard_name="surface_downwelling_shortwave_flux_in_air",
     ),
     Variable(
@@ -110,7 +145,9 @@ SCALARS = (
         "1",
         "Albedo over 280-4000 nm, inferred",
         _FRACTION,
-        True,
+        _MODELS,
+        has_interval=True,
+        weight=("ghi",),
         standard_name="surface_albedo",
     ),
     Variable(
@@ -118,49 +155,88 @@ SCALARS = (
         "1",
         "Broadband albedo without the housing's shadow, inferred",
         _FRACTION,
+        Origin.MOUNTING,
+        weight=("ghi",),
     ),
     Variable(
         "solar_reflectance",
         "1",
         "Albedo over 280-4000 nm under a clear overhead sun, inferred",
         _FRACTION,
-        True,
+        _MODELS,
+        has_interval=True,
+        weight=("ghi",),
     ),
-    Variable("albedo_<band>", "1", "Albedo over <band> nm", _FRACTION),
-    Variable("irradiance_<band>", _W_M2, "Incoming irradiance over <band> nm", _POSITIVE),
-    Variable("effective_albedo_<cell>", "1", "Albedo as a <cell> cell sees it", _FRACTION, True),
+    Variable(
+        "albedo_<band>",
+        "1",
+        "Albedo over <band> nm",
+        _FRACTION,
+        _MODELS,
+        weight=("irradiance_<band>",),
+    ),
+    Variable(
+        "irradiance_<band>",
+        _W_M2,
+        "Incoming irradiance over <band> nm",
+        _POSITIVE,
+        _MODELS,
+        weight=(),
+    ),
+    Variable(
+        "effective_albedo_<cell>",
+        "1",
+        "Albedo as a <cell> cell sees it",
+        _FRACTION,
+        _MODELS,
+        has_interval=True,
+        weight=("ghi", "mismatch_front_<cell>"),
+    ),
     Variable(
         "mismatch_front_<cell>",
         "1",
         "Spectral mismatch of the incoming light for a <cell> cell",
         _POSITIVE,
+        _MODELS,
+        weight=("ghi",),
     ),
     Variable(
         "mismatch_rear_<cell>",
         "1",
         "Spectral mismatch of the reflected light for a <cell> cell",
         _POSITIVE,
+        _MODELS,
+        weight=("ghi", "broadband_albedo"),
     ),
-    Variable("surface_type", "1", "Likeliest kind of ground, model-labelled", dtype="uint8"),
-    Variable("surface_probability", "1", "Probability of that kind", _FRACTION),
+    Variable("surface_type", "1", "Surface type (estimated)", origin=_MODELS, dtype="uint8"),
+    Variable("surface_probability", "1", "Probability of that surface type", _FRACTION, _MODELS),
     Variable(
         "sky_class",
         "1",
         "Sky class of Bungay (2023), estimated unless given",
         (0, 5),
+        _READINGS,
         dtype="uint8",
     ),
-    Variable("clear_sky_index", "1", "Irradiance over that of a clear sky", _POSITIVE),
-    Variable("diffuse_fraction", "1", "Diffuse over global irradiance, inferred", _FRACTION),
-    Variable("average_photon_energy", "eV", "Average photon energy over 350-1050 nm", _POSITIVE),
-    Variable("precipitable_water", "cm", "Precipitable water", (0, 12)),
+    Variable("clear_sky_index", "1", "Irradiance over that of a clear sky", _POSITIVE, _MODELS),
     Variable(
-        "precipitable_water_sd", "cm", "Standard uncertainty of precipitable_water", _POSITIVE
+        "diffuse_fraction", "1", "Diffuse over global irradiance, inferred", _FRACTION, _MODELS
     ),
-    Variable("aod550", "1", "Aerosol optical depth at 550 nm, from the swarm", _POSITIVE),
-    Variable("aod550_sd", "1", "Standard uncertainty of aod550", _POSITIVE),
-    Variable("ozone", "cm", "Ozone column in atm-cm, from the swarm", _POSITIVE),
-    Variable("ozone_sd", "cm", "Standard uncertainty of ozone", _POSITIVE),
+    Variable(
+        "average_photon_energy", "eV", "Average photon energy over 350-1050 nm", _POSITIVE, _MODELS
+    ),
+    Variable("precipitable_water", "cm", "Precipitable water", (0, 12), _READINGS | _MODELS),
+    Variable(
+        "precipitable_water_sd",
+        "cm",
+        "Standard uncertainty of precipitable_water",
+        _POSITIVE,
+        _MODELS,
+    ),
+    Variable("aod550", "1", "Aerosol optical depth at 550 nm, from the swarm", _POSITIVE, _SWARM),
+    Variable("aod550_sd", "1", "Standard uncertainty of aod550", _POSITIVE, _SWARM),
+    Variable("ozone", "cm", "Ozone column in atm-cm, from the swarm", _POSITIVE, _SWARM),
+    Variable("ozone_sd", "cm", "Standard uncertainty of ozone", _POSITIVE, _SWARM),
     Variable(
         "solar_zenith",
         "degree",
@@ -188,68 +264,145 @@ SCALARS = (
     ),
     Variable("wind_speed", "m s-1", "Wind speed", (0, 120), standard_name="wind_speed"),
     *WEATHER,
-    Variable("temperature_top", "degC", "Temperature of the top sensors"),
-    Variable("temperature_bottom", "degC", "Temperature of the bottom sensors"),
-    Variable("interval", "s", "Time that the record covers", _POSITIVE),
+    Variable("temperature_top", "degC", "Temperature of the top sensors", origin=_READINGS),
+    Variable("temperature_bottom", "degC", "Temperature of the bottom sensors", origin=_READINGS),
+    Variable("interval", "s", "Time that the record covers", _POSITIVE, _READINGS),
     Variable(
-        "variability", "1", "Standard deviation over mean of the light within the record", _POSITIVE
+        "variability",
+        "1",
+        "Standard deviation over mean of the light within the record",
+        _POSITIVE,
+        _READINGS,
     ),
-    Variable("device_albedo_<band>", "1", "The device's own albedo over <band> nm", _FRACTION),
-    Variable("device_broadband_albedo", "1", "The device's own broadband albedo", _FRACTION),
-    Variable("device_effective_albedo_csi", "1", "The device's own c-Si albedo", _FRACTION),
-    Variable("log_id", "1", "Names the log; 0 for a TU Delft file", dtype="uint32"),
-    Variable("sequence", "1", "Number of the record in its log", dtype="uint32"),
-    Variable("firmware_id", "1", "Names the firmware that logged the record", dtype="uint16"),
     Variable(
-        "calibration_id", "1", "Names the calibration that the device applied", dtype="uint16"
+        "device_albedo_<band>", "1", "The device's own albedo over <band> nm", _FRACTION, _READINGS
     ),
-    Variable("model_id", "1", "Names the model that the device ran", dtype="uint16"),
-    Variable("flags", "1", "Quality flags", dtype="uint32", standard_name="quality_flag"),
+    Variable(
+        "device_broadband_albedo", "1", "The device's own broadband albedo", _FRACTION, _READINGS
+    ),
+    Variable(
+        "device_effective_albedo_csi", "1", "The device's own c-Si albedo", _FRACTION, _READINGS
+    ),
+    Variable(
+        "log_id", "1", "Names the log; 0 for a TU Delft file", origin=_READINGS, dtype="uint32"
+    ),
+    Variable("sequence", "1", "Number of the record in its log", origin=_READINGS, dtype="uint32"),
+    Variable(
+        "firmware_id",
+        "1",
+        "Names the firmware that logged the record",
+        origin=_READINGS,
+        dtype="uint16",
+    ),
+    Variable(
+        "calibration_id",
+        "1",
+        "Names the calibration that the device applied",
+        origin=_READINGS,
+        dtype="uint16",
+    ),
+    Variable(
+        "model_id", "1", "Names the model that the device ran", origin=_READINGS, dtype="uint16"
+    ),
+    Variable(
+        "flags",
+        "1",
+        "Quality flags",
+        origin=_READINGS,
+        dtype="uint32",
+        standard_name="quality_flag",
+    ),
 )
 
-CARRIED = frozenset(
-    {
-        *(variable.name for variable in WEATHER),
-        *DEVICE_ALBEDOS,
-        *IDENTITY,
-        *("precipitable_water", "sky_class", "temperature_top", "temperature_bottom"),
-        *("interval", "variability", "flags"),
-    }
+OF_PERIODS = (
+    Variable("coverage", "1", "Share of the daylight hours that good records cover", _FRACTION),
+    Variable("good_hours", "h", "Time that good records cover", _POSITIVE),
+    Variable("daylight_hours", "h", "Time with the sun high enough to count", _POSITIVE),
+    Variable("measured_days", "1", "Days with a good record", _POSITIVE),
+    Variable("snow_days", "1", "Of those, days when most of the light fell on snow", _POSITIVE),
 )
-"""Optional columns of a table of readings. They are used where they help, and reach the result."""
+"""What an hour, day, month or year has besides its means."""
 
-_TABLE = (*SPECTRA, *LAD, *SCALARS)
-_PLACEHOLDERS = {"<channel>": r"\w+", "<band>": r"\d+_\d+", "<cell>": r"\w+?"}
-_PLACEHOLDERS |= {"<side>": "front|rear", "<face>": "[a-l]"}
+_TABLE = (*SPECTRA, *LAD, *SCALARS, *OF_PERIODS)
+_PLACEHOLDERS = {
+    "<channel>": r"\w+",
+    "<band>": r"\d+_\d+",
+    "<cell>": r"\w+?",
+    "<side>": "front|rear",
+    "<face>": "[a-l]",
+}
 
 
 def uncertainty_column(channel_column: str) -> str:
     return f"uncertainty_{channel_column}"
 
 
+def signal_column(channel_column: str) -> str:
+    """Of the raw signal, which a source adds for screening to use."""
+    return f"signal_{channel_column}"
+
+
+def is_working_column(name: str) -> bool:
+    """Whether a column of the readings serves the pipeline only, and is no part of the result."""
+    return name.startswith(("uncertainty_", "signal_")) or name == "earth_sun_distance"
+
+
 @cache
 def _lookup(name: str) -> tuple[int, Variable] | None:
+    """The position in the table, and the entry with its placeholder filled in."""
     for position, variable in enumerate(_TABLE):
         placeholder = next((key for key in _PLACEHOLDERS if key in variable.name), "<none>")
-        pattern = variable.name.replace(placeholder, f"(?P<each>{_PLACEHOLDERS.get(placeholder)})")
-        bound = "(?P<bound>_low|_high)?" if variable.has_interval else ""
-        if match := re.fullmatch(pattern + bound, name):
-            parts = match.groupdict()
-            meaning = variable.meaning.replace(placeholder, parts.get("each", "").replace("_", "-"))
-            if not parts.get("bound"):
-                return position, replace(variable, name=name, meaning=meaning)
-            meaning += f": {BOUNDS[parts['bound']]} end of the 95 % interval"
-            return position, Variable(name, variable.units, meaning, variable.limits)
+        if not name.startswith(variable.name.partition("<")[0]):
+            continue
+        pattern = variable.name.replace(placeholder, f"(?P<key>{_PLACEHOLDERS.get(placeholder)})")
+        bounds = "(?P<bound>_low|_high)?" if variable.has_interval else ""
+        if not (match := re.fullmatch(pattern + bounds, name)):
+            continue
+        key, bound = match.groupdict().get("key", ""), match.groupdict().get("bound")
+        meaning = variable.meaning.replace(placeholder, key.replace("_", "-"))
+        weight = variable.weight and tuple(f.replace(placeholder, key) for f in variable.weight)
+        entry = replace(variable, name=name, meaning=meaning, weight=weight)
+        if bound:
+            meaning += f": {BOUNDS[bound]} end of the 95 % interval"
+            entry = replace(entry, meaning=meaning, has_interval=False, standard_name=None)
+        return position, entry
     return None
+
+
+def _entry(name: str) -> tuple[int, Variable]:
+    if (entry := _lookup(name)) is None:
+        raise KeyError(f"the output variable {name!r} is not declared in core/variables.py")
+    return entry
 
 
 def describe(name: str) -> Variable | None:
     """The table's entry for a name such as `effective_albedo_cdte_low`, if it has one."""
-    found = _lookup(name)
-    return found and found[1]
+    return declared(name) if _lookup(name) else None
+
+
+def declared(name: str) -> Variable:
+    """As `describe`, for a name that the product is about to write. A KeyError if it has none."""
+    _, variable = _entry(name)
+    return variable
 
 
 def in_table_order(names: Iterable[str]) -> list[str]:
-    """Those of `names` that are output variables, in the order that files list them."""
-    positions = {name: found[0] for name in names if (found := _lookup(name))}
-    return sorted(positions, key=positions.__getitem__)
+    """In the order that files list them. Every name must be declared."""
+    return sorted(names, key=lambda name: _entry(name)[0])
+
+
+def output_columns(columns: Mapping[str, Array]) -> Columns:
+    """In the table's order and with its types. Every name must be declared."""
+    names = in_table_order(columns)
+    return {name: columns[name].astype(declared(name).dtype, copy=False) for name in names}
+
+
+def scalar_names(origin: Origin, cells: Iterable[str]) -> Iterator[str]:
+    """The names of all scalars from `origin`, for every band, PV cell and end of an interval."""
+    keys = {"<band>": BANDS, "<cell>": tuple(cells)}
+    for variable in SCALARS:
+        if variable.origin & origin:
+            placeholder = next((key for key in keys if key in variable.name), "<none>")
+            for key in keys.get(placeholder, ("",)):
+                name = variable.name.replace(placeholder, key)
+                yield from (name + end for end in (ENDS if variable.has_interval else ("",)))

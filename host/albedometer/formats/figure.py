@@ -9,8 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from albedometer.core.atomic import check_writable, replacing
-from albedometer.core.errors import InputError
+from albedometer.core.atomic import replacing
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
@@ -21,15 +20,9 @@ COURSE = (
     "broadband_albedo_high",
     "effective_albedo_csi",
 )
-_FORMATS = (".png", ".svg", ".pdf")
+FIGURE_ENDINGS = (".png", ".svg", ".pdf")
 _GAP_STEPS = 10
 _TRUTH = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
-
-
-def check_figure_path(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"a figure's name must end in {', '.join(_FORMATS)}", path)
-    check_writable(path)
 
 
 def save_overview(

@@ -14,18 +14,17 @@ import xarray as xr
 from albedometer.core.flags import NO_SKY, Flag, combine, has
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173, g173_on_grid
 from albedometer.core.sun import Sun, sun_at
-from albedometer.core.variables import describe, in_table_order, uncertainty_column
+from albedometer.core.variables import Columns, output_columns, uncertainty_column
 from albedometer.formats.lad import FACES, FULL_SCALE, LadLog
 from albedometer.formats.results.dataset import as_dataset
 from albedometer.lad.faces import Faces, Plane
 from albedometer.lad.model import LadModel
 from albedometer.lad.planes import Field, light_on_planes
-from albedometer.pipeline.bands import PIECE_ROWS
 from albedometer.pipeline.derived.pv import mismatch_weights
-from albedometer.pipeline.estimate import estimate
 from albedometer.pipeline.recipe import Recipe
+from albedometer.pipeline.route import results
 from albedometer.pipeline.screening.limits import limit_flags
-from albedometer.pipeline.screening.screen import screen
+from albedometer.pipeline.sources import TableSource
 from albedometer.sky import SkyConditions, estimate_sky
 from albedometer.station.instrument import SIDES, Instrument
 from albedometer.station.site import Site
@@ -36,13 +35,12 @@ CIRCUMSOLAR = 0.4
 """The share of the diffuse light that comes from so near the sun that the faces take it as beam."""
 
 _UP, _DOWN, _FACE_A, _FRONT, _REAR = range(5)
+_PIECE_ROWS = 2048
 _LEVEL = Plane(0, 180)
 _LEVEL_SD = 0.02
 """Of a level plane's channel, had from the faces, as a fraction."""
 _NO_GROUND_BELOW = 0.002
 """The share of a plane's light under which the ground's need not be known."""
-
-Columns = dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,47 +63,62 @@ class LadMethod:
             about["lad_model"] = self.model.label
         if self.faces:
             about |= {f"surface_{k}": own for k, own in vars(self._front(self.faces)).items()}
-        for start in range(0, len(log), PIECE_ROWS):
-            piece = log.take(slice(start, start + PIECE_ROWS))
-            found, columns = self._columns(piece), {}
-            for name in in_table_order(found):
-                if (variable := describe(name)) and (self.spectra or found[name].ndim == 1):
-                    columns[name] = found[name].astype(variable.dtype, copy=False)
-            yield as_dataset(columns, piece.times, about)
+        if self.model and self.faces:
+            pieces = self._on_planes(log, self.model, self.faces)
+        else:
+            pieces = ((piece, self._without_faces(piece)) for piece in _pieces(log))
+        for piece, columns in pieces:
+            wanted = {
+                k: values for k, values in columns.items() if self.spectra or values.ndim == 1
+            }
+            yield as_dataset(output_columns(wanted), piece.times, about)
 
     def _front(self, faces: Faces) -> Plane:
         return self.plane or faces.planes[0]
 
-    def _columns(self, log: LadLog) -> Columns:
+    def _without_faces(self, log: LadLog) -> Columns:
         if self.model is None:
             return _as_logged(log, self.recipe.instrument)
-        sun = sun_at(log.time_s, self.site)
-        if self.faces is None:
-            return _face_a(log, self.model, self.recipe.instrument, sun)
-        faces, front = self.faces, self._front(self.faces)
-        readings = log.counts() / faces.gains * self.model.factors
+        return _face_a(log, self.model, self.recipe.instrument, sun_at(log.time_s, self.site))
+
+    def _on_planes(
+        self, log: LadLog, model: LadModel, faces: Faces
+    ) -> Iterator[tuple[LadLog, Columns]]:
+        level = pd.concat(self._level_readings(piece, model, faces) for piece in _pieces(log))
+        first = 0
+        for result in results(TableSource(level), self.recipe):
+            piece = log.take(slice(first, first + len(result.readings)))
+            first += len(piece)
+            # Worked out again, since the light on five planes would be too much to keep.
+            field, _ = self._field(piece, model, faces)
+            flags = result.columns["flags"]
+            disagree = (field.surprise > FACES_DISAGREE_SDS) & ~has(flags, NO_SKY)
+            columns = result.columns | {"flags": flags | combine({Flag.FACES_DISAGREE: disagree})}
+            yield piece, columns | _OnPlanes(piece, field, columns, model, self.recipe).columns()
+
+    def _field(self, log: LadLog, model: LadModel, faces: Faces) -> tuple[Field, Array]:
+        """The light on the five planes, and whether each record has enough faces for it."""
+        readings = log.counts() / faces.gains * model.factors
         enough = np.isfinite(readings[..., 0]).sum(axis=1) >= FEWEST_FACES
         readings[~enough] = 0
+        front = self._front(faces)
         planes = _LEVEL, _LEVEL.rear, faces.planes[0], front, front.rear
-        field = light_on_planes(readings, faces, planes, sun)
-        columns = estimate(self._level_readings(log, field, enough, self.model), self.recipe)
-        return columns | _OnPlanes(log, field, columns, self.model, self.recipe).columns()
+        return light_on_planes(readings, faces, planes, sun_at(log.time_s, self.site)), enough
 
-    def _level_readings(
-        self, log: LadLog, field: Field, enough: Array, model: LadModel
-    ) -> pd.DataFrame:
-        instrument, columns = self.recipe.instrument, {}
+    def _level_readings(self, log: LadLog, model: LadModel, faces: Faces) -> pd.DataFrame:
+        """What an albedometer with the LAD's channels would read."""
+        field, enough = self._field(log, model, faces)
         total = np.where(enough[:, None, None], field.light.total, np.nan)
+        columns = {"flags": log.flags}
         for side, plane in zip(SIDES, (_UP, _DOWN), strict=True):
-            for channel, name in enumerate(instrument.columns(side)):
+            for channel, name in enumerate(self.recipe.instrument.columns(side)):
                 columns[name] = total[:, channel, plane]
                 columns[uncertainty_column(name)] = np.hypot(model.factor_sd[channel], _LEVEL_SD)
-        readings = screen(
-            pd.DataFrame(columns | {"flags": log.flags}, log.times), self.site, instrument
-        )
-        flags = readings["flags"].to_numpy()
-        disagree = (field.surprise > FACES_DISAGREE_SDS) & ~has(flags, NO_SKY)
-        return readings.assign(flags=flags | combine({Flag.FACES_DISAGREE: disagree}))
+        return pd.DataFrame(columns, log.times)
+
+
+def _pieces(log: LadLog) -> Iterator[LadLog]:
+    return (log.take(slice(row, row + _PIECE_ROWS)) for row in range(0, len(log), _PIECE_ROWS))
 
 
 def _as_logged(log: LadLog, instrument: Instrument) -> Columns:

@@ -7,7 +7,14 @@ import numpy as np
 
 from albedometer.core.flags import Flag
 from albedometer.core.spectral import BANDS_NM, Array, band_weights
-from albedometer.core.variables import BANDS, ENDS, SCALE_UNCERTAINTY, uncertainty_column
+from albedometer.core.variables import (
+    BANDS,
+    ENDS,
+    SCALE_UNCERTAINTY,
+    SPECTRA,
+    Columns,
+    uncertainty_column,
+)
 from albedometer.ground import GroundEstimate, estimate_ground
 from albedometer.pipeline.derived.intervals import multiply, widen
 from albedometer.pipeline.derived.pv import mismatch_weights
@@ -15,50 +22,49 @@ from albedometer.pipeline.derived.shadow import unshaded_albedo
 from albedometer.pipeline.recipe import Recipe
 from albedometer.sky import SkyConditions, SkyEstimate, estimate_sky
 
-Columns = dict[str, Array]
-
 
 class Block:
     """`spectra` has a (3, row, wavelength) array to fill for each spectrum that is wanted."""
 
-    def __init__(self, given: Columns, recipe: Recipe, spectra: Columns) -> None:
-        self.given, self.recipe, self.spectra = given, recipe, spectra
-        self.flags = np.zeros(len(given["flags"]), np.uint32)
+    def __init__(self, readings: Columns, recipe: Recipe, spectra: Columns) -> None:
+        self.readings, self.recipe, self.spectra = readings, recipe, spectra
+        self.flags = np.zeros(len(readings["flags"]), np.uint32)
         self.top, self.top_sd = self._side("top")
         self.bottom, self.bottom_sd = self._side("bottom")
         self.responses = np.array(list(recipe.responses.values()))
 
     def _side(self, side: str) -> tuple[Array, Array | None]:
+        """(record, channel) readings in W/m², and their relative uncertainties if stated."""
         columns = self.recipe.instrument.columns(side)
-        sds = [self.given.get(uncertainty_column(column)) for column in columns]
+        sds = [self.readings.get(uncertainty_column(column)) for column in columns]
         stated = [np.zeros(len(self.flags)) if sd is None else np.nan_to_num(sd) for sd in sds]
-        readings = np.column_stack([self.given[column] for column in columns])
-        return readings, np.column_stack(stated) if any(sd is not None for sd in sds) else None
+        values = np.column_stack([self.readings[column] for column in columns])
+        return values, np.column_stack(stated) if any(sd is not None for sd in sds) else None
 
     def scalars(self, with_ground: bool) -> Iterator[tuple[str, Array]]:
         """Going through these also fills `spectra` and `flags`."""
         sky = self._sky(with_ground)
         self.flags[sky.unusual] |= int(Flag.UNUSUAL_SKY)
-        yield from _named_fields(sky)
+        yield from _scalar_fields(sky, handled_apart={"unusual"})
         in_bands, currents = np.split(
             sky.irradiance @ _integrals(self.recipe), [len(BANDS)], axis=1
         )
         mismatch = currents / sky.ghi[:, None]
-        yield from _each("irradiance_{}", BANDS, in_bands)
-        yield from _each("mismatch_front_{}", self.recipe.responses, mismatch)
+        yield from _by_key("irradiance_{}", BANDS, in_bands)
+        yield from _by_key("mismatch_front_{}", self.recipe.responses, mismatch)
         if with_ground:
             yield from self._ground_variables(sky, mismatch)
 
     def _sky(self, with_ground: bool) -> SkyEstimate:
-        given, recipe = self.given, self.recipe
+        readings, recipe = self.readings, self.recipe
         weather = ("pressure", "temp_air", "relative_humidity", "precipitable_water", "cloud_okta")
         conditions = SkyConditions(
-            zenith=given["solar_zenith"],
-            earth_sun_au=given["earth_sun_distance"],
+            zenith=readings["solar_zenith"],
+            earth_sun_au=readings["earth_sun_distance"],
             altitude=np.full(len(self.top), recipe.site.altitude) if recipe.site else None,
             ground_albedo=self.bottom / self.top if with_ground else None,
             gain_sd=self.top_sd,
-            **{name: given.get(name) for name in weather},
+            **{name: readings.get(name) for name in weather},
         )
         sky = estimate_sky(
             self.top,
@@ -69,7 +75,7 @@ class Block:
             intervals=recipe.spectra,
             out=self.spectra.get("irradiance"),
         )
-        if (scale_sd := given.get(SCALE_UNCERTAINTY)) is not None and scale_sd.any():
+        if (scale_sd := readings.get(SCALE_UNCERTAINTY)) is not None and scale_sd.any():
             widen(sky.ghi, sky.ghi_low, sky.ghi_high, np.nan_to_num(scale_sd))
             if recipe.spectra:
                 value, low, high = self.spectra["irradiance"]
@@ -93,17 +99,18 @@ class Block:
             out=self.spectra.get("albedo"),
         )
         self.flags[ground.unknown] |= int(Flag.POOR_GROUND_FIT)
-        yield from _named_fields(ground)
-        yield from _each("albedo_{}", BANDS, ground.band_albedo)
+        by_cell = {f"effective_albedo{end}" for end in ENDS}
+        yield from _scalar_fields(ground, handled_apart={"unknown", "band_albedo", *by_cell})
+        yield from _by_key("albedo_{}", BANDS, ground.band_albedo)
         for end in ENDS:
             effective = getattr(ground, f"effective_albedo{end}")
-            yield from _each(f"effective_albedo_{{}}{end}", recipe.responses, effective)
+            yield from _by_key(f"effective_albedo_{{}}{end}", recipe.responses, effective)
         with np.errstate(divide="ignore", invalid="ignore"):
             rear = mismatch * ground.effective_albedo / ground.broadband_albedo[:, None]
-        yield from _each("mismatch_rear_{}", recipe.responses, rear)
+        yield from _by_key("mismatch_rear_{}", recipe.responses, rear)
         if recipe.mounting and recipe.mounting.height_m:
             size = recipe.mounting.height_m, recipe.mounting.radius_m
-            sun = self.given["solar_zenith"], sky.diffuse_fraction
+            sun = self.readings["solar_zenith"], sky.diffuse_fraction
             yield "broadband_albedo_unshaded", unshaded_albedo(ground.broadband_albedo, *sun, *size)
         if recipe.spectra:
             self._reflect()
@@ -115,7 +122,7 @@ class Block:
             return
         from albedometer.ground import thesis_forest
 
-        instrument, elevation = self.recipe.instrument, 90 - self.given["solar_zenith"]
+        instrument, elevation = self.recipe.instrument, 90 - self.readings["solar_zenith"]
         reflected[0] = thesis_forest.thesis_reflected_irradiance(
             self.top, self.bottom, light[0], elevation, reflectance, instrument
         )
@@ -131,9 +138,15 @@ def _integrals(recipe: Recipe) -> Array:
     return np.column_stack([*(band_weights(*band) for band in BANDS_NM), cells]).astype(np.float32)
 
 
-def _named_fields(estimate: SkyEstimate | GroundEstimate) -> Iterator[tuple[str, Array]]:
-    return ((name, values) for name, values in vars(estimate).items() if values is not None)
+def _scalar_fields(
+    estimate: SkyEstimate | GroundEstimate, handled_apart: set[str]
+) -> Iterator[tuple[str, Array]]:
+    """An estimate's fields are named as the output variables. Its spectra are in place already."""
+    spectra = {spectrum.name + end for spectrum in SPECTRA for end in ENDS}
+    for name, values in vars(estimate).items():
+        if values is not None and name not in spectra | handled_apart:
+            yield name, values
 
 
-def _each(pattern: str, keys: Iterable[str], values: Array) -> Iterator[tuple[str, Array]]:
+def _by_key(pattern: str, keys: Iterable[str], values: Array) -> Iterator[tuple[str, Array]]:
     return zip(map(pattern.format, keys), values.T, strict=True)

@@ -12,6 +12,7 @@ from albedometer.core.variables import (
     DEVICE_ALBEDOS,
     IDENTITY,
     SCALE_UNCERTAINTY,
+    signal_column,
     uncertainty_column,
 )
 from albedometer.formats.logs.records import CLOCK_REPAIRED, SIGNAL_UNITS
@@ -61,9 +62,10 @@ def calibrated(records: Array, station: Station, only: Calibration | None = None
     columns |= {name: records[name] for name in IDENTITY}
     columns |= _uncertainties(history, chosen, records["signal"])
     columns["flags"] = flags
+    columns |= dict(zip(map(signal_column, CHANNEL_COLUMNS), records["signal"].T, strict=True))
     times = pd.DatetimeIndex(records["time_ms"].astype("datetime64[ms]"), tz="UTC", name="time")
     return pd.DataFrame(
-        {name: np.ascontiguousarray(own) for name, own in columns.items()}, times, copy=False
+        {name: np.ascontiguousarray(values) for name, values in columns.items()}, times, copy=False
     )
 
 
@@ -98,7 +100,7 @@ def levelled(channels: Array, directional: Directional, place: tuple[Array, ...]
 
 def _choose(records: Array, history: tuple[Calibration, ...]) -> Array:
     """Indices into `history`. A record with no time takes the one its device applied."""
-    starts_ms = [own.valid_from.timestamp() * 1000 for own in history[1:] if own.valid_from]
+    starts_ms = [entry.valid_from.timestamp() * 1000 for entry in history[1:] if entry.valid_from]
     chosen = np.searchsorted(starts_ms, records["time_ms"], side="right")
     undated = records["clock"] == device.CLOCK_UNSET
     chosen[undated] = len(history) - 1
@@ -131,11 +133,11 @@ def _apply(calibration: Calibration, records: Array, site: Site) -> Array:
 
 def _turned_over(records: Array, station: Station) -> Array:
     """Whichever calibration is applied: over snow the readings alone may not show it."""
-    found, time_s = np.zeros(len(records), bool), records["time_ms"] / 1000
+    upside_down, time_s = np.zeros(len(records), bool), records["time_ms"] / 1000
     for calibration in station.calibrations:
         for start, end in calibration.turned_over:
-            found |= (time_s >= start.timestamp()) & (time_s <= end.timestamp())
-    return found
+            upside_down |= (time_s >= start.timestamp()) & (time_s <= end.timestamp())
+    return upside_down
 
 
 def _record_flags(records: Array, temperature_c: Array) -> Array:
@@ -152,11 +154,14 @@ def _record_flags(records: Array, temperature_c: Array) -> Array:
 def _uncertainties(
     history: tuple[Calibration, ...], chosen: Array, signal: Array
 ) -> dict[str, Array]:
-    values = {SCALE_UNCERTAINTY: [own.scale_uncertainty for own in history]}
+    values = {SCALE_UNCERTAINTY: [entry.scale_uncertainty for entry in history]}
     for column in CHANNEL_COLUMNS:
-        values[uncertainty_column(column)] = [own.channels[column].uncertainty for own in history]
+        values[uncertainty_column(column)] = [
+            entry.channels[column].uncertainty for entry in history
+        ]
     sds = {name: np.array(by_index, np.float32)[chosen] for name, by_index in values.items()}
-    for column, own in zip(CHANNEL_COLUMNS[3:], signal.T[3:], strict=True):
-        stated, of_zero = sds[uncertainty_column(column)], ZERO_SD / np.fmax(abs(own), ZERO_SD)
-        sds[uncertainty_column(column)] = np.minimum(np.sqrt(stated**2 + of_zero**2), 1)
+    for column, level in zip(CHANNEL_COLUMNS, signal.T, strict=True):
+        if column.startswith("bottom"):
+            name, zero_sd = uncertainty_column(column), ZERO_SD / np.fmax(abs(level), ZERO_SD)
+            sds[name] = np.minimum(np.sqrt(sds[name] ** 2 + zero_sd**2), 1)
     return sds

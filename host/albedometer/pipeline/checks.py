@@ -4,18 +4,16 @@ import numpy as np
 import pandas as pd
 
 from albedometer.core.errors import InputError
-from albedometer.core.variables import CARRIED, describe
+from albedometer.core.variables import Origin, describe
 from albedometer.formats.weather import check_weather
-from albedometer.station.instrument import SIDES, Instrument
+from albedometer.station.instrument import Instrument
 
 
 def checked_readings(
     readings: pd.DataFrame, instrument: Instrument, has_site: bool
 ) -> pd.DataFrame:
     """The columns that mean something here, as numbers. Infinities count as missing."""
-    if not isinstance(readings, pd.DataFrame):
-        raise InputError(f"readings must be a pandas DataFrame, not {type(readings).__name__}")
-    channels = [column for side in SIDES for column in instrument.columns(side)]
+    channels = instrument.columns()
     if lacking := [column for column in channels if column not in readings]:
         raise InputError(f"the readings lack {', '.join(lacking)}")
     _check_index(readings.index, has_site)
@@ -28,7 +26,9 @@ def checked_readings(
 
 
 def _is_input(name: object) -> bool:
-    return isinstance(name, str) and (name.startswith("uncertainty_") or name in CARRIED)
+    variable = describe(str(name))
+    carried = variable is not None and Origin.READINGS in variable.origin
+    return carried or str(name).startswith("uncertainty_")
 
 
 def _check_index(index: pd.Index, has_site: bool) -> None:

@@ -1,157 +1,203 @@
-"""One station's logs to one result file, in bounded memory."""
+"""A caller's arguments as a checked job, which runs into memory or into a file."""
 
 import shutil
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from tqdm import tqdm
 
-from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.errors import InputError
 from albedometer.core.flags import FLAG_NAMES, NO_ALBEDO, has
-from albedometer.core.variables import describe
-from albedometer.formats.logs.files import Sources, find_sources, spooled
-from albedometer.formats.logs.spool import Spool
+from albedometer.core.spectral import Array
+from albedometer.formats.guard import Input
+from albedometer.formats.logs.files import Sources, find_sources
 from albedometer.formats.results.dataset import as_dataset
-from albedometer.formats.results.files import check_output, remove_leftovers, writing
-from albedometer.pipeline.block import Columns
-from albedometer.pipeline.logs import Selection, screened_spans
-from albedometer.pipeline.pieces import Checkpoints, Piece, read_ahead, results, split, workers
+from albedometer.formats.results.files import writing
+from albedometer.pipeline import origin
+from albedometer.pipeline.checks import checked_readings
+from albedometer.pipeline.observations import Observations, read_observations
 from albedometer.pipeline.recipe import Recipe
-from albedometer.station.config import Station
+from albedometer.pipeline.route import estimated, estimated_in_memory, screened
+from albedometer.pipeline.selection import EVERYTHING, Selection, Time
+from albedometer.pipeline.sources import Source, TableSource, open_logs
+from albedometer.pipeline.stream import is_dated
+from albedometer.pipeline.workers import Checkpoints, Piece
+from albedometer.station.config import Station, load_station
+
+Logs = str | Path | Sequence[str | Path]
 
 _SCALAR_BYTES, _SPECTRUM_BYTES = 400, 31_000
 """Disk per row. Half of all rows have no spectrum, but checkpoints hold a second copy."""
-_NAMED_INPUTS = 20
-
-
-@dataclass(frozen=True)
-class Observations:
-    """Further columns for the readings, such as weather, each joined to the nearest time."""
-
-    table: pd.DataFrame
-    within: timedelta
-
-    def joined_to(self, readings: pd.DataFrame) -> pd.DataFrame:
-        table = self.table[~self.table.index.duplicated()].sort_index()
-        tolerance = pd.Timedelta(self.within)
-        nearest = table.reindex(readings.index, method="nearest", tolerance=tolerance)
-        joined = {}
-        for name, column in nearest.items():
-            variable = describe(str(name))
-            unknown = 0 if variable and not variable.is_float else np.nan  # a code has no NaN
-            earlier = readings[name].to_numpy() if name in readings else unknown
-            joined[str(name)] = np.where(column.isna(), earlier, column.to_numpy(float))
-        return readings.assign(**joined)
-
-    def meets(self, times: pd.Index) -> bool:
-        own = self.table.index.unique().sort_values()
-        nearest = own.get_indexer(times, method="nearest", tolerance=pd.Timedelta(self.within))
-        return bool((nearest >= 0).any())
 
 
 @dataclass
-class Tally:
+class Summary:
+    """What a result file holds."""
+
     records: int = 0
     with_albedo: int = 0
-    resumed_pieces: int = 0
     flags: Counter[str] = field(default_factory=Counter)
+    """The number of records with each flag, by its name."""
+    resumed_pieces: int = 0
 
-    def add(self, flags: np.ndarray) -> None:
+    def add(self, flags: Array) -> None:
         self.records += len(flags)
-        self.with_albedo += int(np.sum(~has(flags, NO_ALBEDO)))
-        self.flags += Counter(
-            {name: int(has(flags, bit).sum()) for bit, name in FLAG_NAMES.items()}
-        )
+        self.with_albedo += int(np.count_nonzero(~has(flags, NO_ALBEDO)))
+        counts = {name: int(np.count_nonzero(has(flags, bit))) for bit, name in FLAG_NAMES.items()}
+        self.flags += Counter(counts)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
-    logs: Sequence[Path]
-    station: Station
-    selection: Selection
+    readings: TableSource | Sources
+    station: Station | None
     recipe: Recipe
-    output: Path
+    selection: Selection = EVERYTHING
+    calibration: str | None = None
     observations: Sequence[Observations] = ()
     skip_bad_rows: bool = False
-    scheduler: str | None = None
+    inputs: Sequence[Input] = ()
+    """Every file that it reads."""
 
-    def run(self, on_piece: Callable[[Piece, Columns], None] = lambda *_: None) -> Tally:
-        """Write the output. Run again after an interruption, it reuses the finished pieces."""
-        check_output(self.output)
-        sources = find_sources(self.logs)
-        if self.output.exists() and any(map(self.output.samefile, sources.paths)):
-            raise InputError("this is one of the logs; choose another output", self.output)
-        remove_leftovers(self.output)
-        tally, saved = Tally(), Checkpoints(self.output, self.recipe)
-        with (
-            tqdm(
-                desc="Reading", unit=" records", unit_scale=True, disable=None, leave=False
-            ) as bar,
-            spooled(sources, self.station, self.skip_bad_rows, bar.update) as spool,
-        ):
-            rows = self.selection.rows(spool)
-            self._check_space(rows)
+    @classmethod
+    def checked(
+        cls,
+        readings: pd.DataFrame | Logs,
+        *,
+        station: Station | str | Path | None = None,
+        start: Time = None,
+        end: Time = None,
+        resample: str | None = None,
+        calibration: str | None = None,
+        weather: str | Path | None = None,
+        sky_classes: str | Path | None = None,
+        skip_bad_rows: bool = False,
+        **choices: Any,
+    ) -> "Job":
+        """From the arguments of `albedometer.reconstruct`. `choices` are those of a `Recipe`."""
+        selection = Selection.checked(start, end, resample)
+        station = None if station is None else load_station(station)
+        if isinstance(readings, pd.DataFrame):
+            if calibration:
+                raise InputError("a DataFrame is calibrated already; give calibration= with logs")
+            if not is_dated(readings) and (selection != EVERYTHING or weather or sky_classes):
+                raise InputError("start, end, resample and weather need readings with times")
+            if station is None and choices.get("instrument") is None:
+                origin.warn_if_forgotten(readings)
+            remembered = origin.recall(readings)
+            station = station or remembered.station
+            recipe = Recipe.checked(station, is_dated=is_dated(readings), **choices)
+            table = checked_readings(readings, recipe.instrument, has_site=recipe.site is not None)
+            source, logs = TableSource(table, remembered.about), []
+        else:
+            source = log_files(readings)
+            if station is None:
+                raise InputError("logs need their station file; give station=", source.paths[0])
+            recipe, logs = Recipe.checked(station, **choices), source.paths
+            if recipe.instrument.columns() != station.instrument.columns():
+                raise InputError("a log needs an instrument with its station's channels")
+        timezone = recipe.site.timezone if recipe.site else None
+        named = [value for value in choices.values() if isinstance(value, str | Path)]
+        return cls(
+            readings=source,
+            station=station,
+            recipe=recipe,
+            selection=selection,
+            calibration=calibration,
+            observations=read_observations(timezone, weather, sky_classes),
+            skip_bad_rows=skip_bad_rows,
+            inputs=[*logs, station, weather, sky_classes, *named],
+        )
+
+    def in_memory(self) -> xr.Dataset:
+        with self._opened() as source:
+            readings = pd.concat(self._screened(source))
+            about = {**source.about, **self.recipe.provenance()}
+        result = estimated_in_memory(readings, self.recipe, about)
+        order = source.order if isinstance(source, TableSource) else None
+        if order is None or self.selection != EVERYTHING:
+            return result
+        return result.isel(time=np.argsort(order))
+
+    def write(
+        self,
+        output: Path,
+        scheduler: str | None = None,
+        on_piece: Callable[[Piece], object] = lambda _: None,
+    ) -> Summary:
+        """In bounded memory. Run again after an interruption, it reuses the finished pieces."""
+        summary, checkpoints = Summary(), Checkpoints(output, self.recipe)
+        bar = tqdm(desc="Reading", unit=" records", unit_scale=True, disable=None, leave=False)
+        with bar, self._opened(bar.update) as source:
+            rows = source.count(self.selection)
+            self._check_space(rows, output)
             bar.set_description("Reconstructing")
             bar.reset(rows)
-            about = self._provenance(sources)
-            with (
-                workers(self.recipe, self.scheduler) as pool,
-                writing(self.output) as write,
-                closing(read_ahead(split(self._spans(spool), self.recipe))) as pieces,
-            ):
-                for piece, columns in results(pieces, pool, saved):
-                    write(as_dataset(columns, piece.index, about))
-                    on_piece(piece, columns)
-                    tally.add(columns["flags"])
-                    bar.update(len(piece.index))
-        tally.resumed_pieces = saved.reused
-        saved.clear()
-        return tally
+            history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} albedometer reconstruct"
+            about = {**self.recipe.provenance(), "history": history, **source.about}
+            pieces = estimated(self._screened(source), self.recipe, scheduler, checkpoints)
+            with writing(output) as write, closing(pieces):
+                for piece in pieces:
+                    write(as_dataset(piece.columns, piece.readings.index, about))
+                    on_piece(piece)
+                    summary.add(piece.columns["flags"])
+                    bar.update(len(piece.readings))
+        summary.resumed_pieces = checkpoints.reused
+        checkpoints.clear()
+        return summary
 
-    def _spans(self, spool: Spool) -> Iterator[pd.DataFrame]:
-        unmet = list(self.observations)
-        for span in screened_spans(spool, self.station, self.selection):
-            unmet = [observed for observed in unmet if not observed.meets(span.index)]
-            for observed in self.observations:
-                span = observed.joined_to(span)
-            yield span
-        for observed in unmet:
-            names, times = ", ".join(observed.table.columns), observed.table.index
-            message = (
-                f"the table of {names} was not used: it spans {times.min():%Y-%m-%d %H:%M} to "
-                f"{times.max():%Y-%m-%d %H:%M} UTC, and no record lies near its times"
-            )
-            warnings.warn(message, AlbedometerWarning, stacklevel=2)
+    @contextmanager
+    def _opened(self, on_records: Callable[[int], object] = lambda _: None) -> Iterator[Source]:
+        if isinstance(self.readings, TableSource):
+            yield self.readings
+            return
+        assert self.station is not None
+        with open_logs(
+            self.readings,
+            self.station,
+            self.calibration,
+            skip_bad_rows=self.skip_bad_rows,
+            on_records=on_records,
+        ) as source:
+            yield source
 
-    def _check_space(self, rows: int) -> None:
+    def _screened(self, source: Source) -> Iterator[pd.DataFrame]:
+        return screened(source, self.recipe.installation, self.selection, self.observations)
+
+    def _check_space(self, rows: int, output: Path) -> None:
         needed = rows * (_SCALAR_BYTES + _SPECTRUM_BYTES * self.recipe.spectra)
-        free = shutil.disk_usage(self.output.parent).free
+        free = shutil.disk_usage(output.parent).free
         if needed > free:
             raise InputError(
                 f"{rows:,} rows need about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free; "
                 "use --resample, --start and --end, or --no-spectra",
-                self.output,
+                output,
             )
 
-    def _provenance(self, sources: Sources) -> dict[str, str | float]:
-        chosen = self.selection.calibration
-        inputs = [f"{path.name} ({path.stat().st_size} bytes)" for path in sources.paths]
-        if len(inputs) > _NAMED_INPUTS:
-            inputs[_NAMED_INPUTS - 1 : -1] = [f"{len(inputs) - _NAMED_INPUTS} more"]
-        calibrations = [
-            f"{own.name} (id {own.id}, from {own.valid_from or 'the beginning'})"
-            for own in ([chosen] if chosen else self.station.calibrations)
-        ]
-        return self.recipe.provenance() | {
-            "history": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} albedometer reconstruct",
-            "station": self.station.name,
-            "input": "; ".join(inputs),
-            "calibration": "; ".join(calibrations),
-        }
+
+def log_files(logs: Logs) -> Sources:
+    """The logs, archives and TU Delft tables among files and folders."""
+    names = list(logs) if isinstance(logs, Iterable) and not isinstance(logs, str) else [logs]
+    if not all(isinstance(name, str | PathLike) for name in names):
+        kind = type(logs).__name__
+        raise InputError(f"readings must be a pandas DataFrame or the names of logs, not {kind}")
+    paths = [Path(name) for name in names]
+    try:
+        return find_sources(paths)
+    except InputError:
+        from albedometer.formats.results.reading import open_result
+
+        for path in filter(Path.is_file, paths):
+            if open_result(path):
+                cause = "this is a result already; `export` and `report` read it"
+                raise InputError(cause, path) from None
+        raise

@@ -1,24 +1,22 @@
 """Keeping just enough of a long run to draw it."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from albedometer.core.flags import NO_SKY, NOT_GOOD, Flag, has
-from albedometer.formats.figure import COURSE
-from albedometer.formats.results.dataset import as_dataset
-from albedometer.pipeline.block import Columns
-from albedometer.pipeline.estimate import estimate
-from albedometer.pipeline.pieces import Piece
+from albedometer.formats.figure import COURSE, save_overview
 from albedometer.pipeline.recipe import Recipe
+from albedometer.pipeline.route import estimated_in_memory
+from albedometer.pipeline.workers import Piece
 
 _MOST_POINTS = 50_000
 
 
 class Overview:
-    """The period's course, thinned, and its brightest good record."""
+    """The time series, thinned, and its brightest good record."""
 
     def __init__(self) -> None:
         self._parts: list[pd.DataFrame] = []
@@ -26,24 +24,22 @@ class Overview:
         self._best_rank = (False, 0.0)
         self._best: pd.DataFrame | None = None
 
-    def add(self, piece: Piece, columns: Columns) -> None:
+    def add(self, piece: Piece) -> None:
+        columns = piece.columns
         flags = columns["flags"]
-        times = pd.DatetimeIndex(piece.index).tz_convert(None)
-        course = pd.DataFrame({name: columns[name] for name in COURSE}, times)
-        self._parts.append(course[~has(flags, Flag.BAD_CLOCK)].iloc[:: self._stride].copy())
+        times = pd.DatetimeIndex(piece.readings.index).tz_convert(None)
+        series = pd.DataFrame({name: columns[name] for name in COURSE}, times)
+        self._parts.append(series[~has(flags, Flag.BAD_CLOCK)].iloc[:: self._stride].copy())
         if sum(map(len, self._parts)) > _MOST_POINTS:
-            self._parts, self._stride = [self.course().iloc[::2]], 2 * self._stride
+            self._parts, self._stride = [pd.concat(self._parts).iloc[::2]], 2 * self._stride
         good, ghi = ~has(flags, NOT_GOOD), np.where(has(flags, NO_SKY), 0, columns["ghi"])
         row = np.lexsort((ghi, good))[-1]
         if (rank := (bool(good[row]), float(ghi[row]))) > self._best_rank:
             self._best_rank = rank
-            self._best = piece.readings.iloc[piece.own].iloc[[row]]
+            self._best = piece.readings.iloc[[row]]
 
-    def course(self) -> pd.DataFrame:
-        return pd.concat(self._parts)
-
-    def moment(self, recipe: Recipe) -> xr.Dataset | None:
-        if self._best is None:
-            return None
-        columns = estimate(self._best, replace(recipe, spectra=True))
-        return as_dataset(columns, self._best.index, {}).isel(time=0)
+    def save(self, path: Path, recipe: Recipe) -> None:
+        moment = None
+        if self._best is not None:
+            moment = estimated_in_memory(self._best, replace(recipe, spectra=True)).isel(time=0)
+        save_overview(path, recipe.station_name or "", pd.concat(self._parts), moment)

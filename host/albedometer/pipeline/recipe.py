@@ -3,8 +3,9 @@
 import hashlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from albedometer.ground.hint import checked_hint
 from albedometer.pipeline.derived.pv import all_responses
 from albedometer.sky import SkyModel, Swarm, load_sky_model
 from albedometer.station.config import Mounting, Station
+from albedometer.station.device import LoggingSettings
 from albedometer.station.instrument import Instrument
 from albedometer.station.instrument_file import load_instrument
 from albedometer.station.site import Site
@@ -27,9 +29,21 @@ GROUND_METHODS = ("mixture", "forest")
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Installation:
+    """What screening needs to know of the instrument and its place."""
+
     site: Site | None
     instrument: Instrument
+    overheat_c: float = LoggingSettings().overheat_c
+
+    @classmethod
+    def of(cls, station: Station) -> "Installation":
+        return cls(station.site, station.instrument, station.device.logging.overheat_c)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    installation: Installation
     swarm: Swarm | None
     ground: str | pd.Series | None
     forest_reflectance: pd.Series | None
@@ -40,34 +54,60 @@ class Recipe:
     sky_model: SkyModel
     ground_model: GroundModel
 
+    station_name: str | None
+
+    @property
+    def site(self) -> Site | None:
+        return self.installation.site
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.installation.instrument
+
     @classmethod
     def checked(
         cls,
-        site: Site | None,
-        instrument: str | Path | Instrument,
+        station: Station | None,
         *,
-        method: str | Swarm,
-        ground: str | Path | pd.Series | None,
-        ground_method: str,
-        spectra: bool,
-        responses: Mapping[str, pd.Series] | None,
-        mounting: Mounting | None,
-        sky_model: str | Path | None,
-        ground_model: str | Path | None,
+        site: Site | None = None,
+        instrument: str | Path | Instrument | None = None,
+        method: str | Swarm = "allsky",
+        ground: str | Path | pd.Series | None = None,
+        ground_method: str = "mixture",
+        spectra: bool = True,
+        responses: Mapping[str, pd.Series] | None = None,
+        mounting: Mounting | None = None,
+        sky_model: str | Path | None = None,
+        ground_model: str | Path | None = None,
+        is_dated: bool = True,
     ) -> "Recipe":
-        """From the arguments of `albedometer.reconstruct`."""
+        """From the arguments of `albedometer.reconstruct`. The station gives those that are None.
+
+        Readings that are not dated have no use for the station's site.
+        """
         for name, value, kinds, expected in (
-            ("site", site, Site | None, "an albedometer.Site"),
+            ("site", site, Site, "an albedometer.Site"),
             ("instrument", instrument, str | Path | Instrument, "a name, a file or an Instrument"),
-            ("mounting", mounting, Mounting | None, "an albedometer.Mounting"),
-            ("responses", responses, Mapping | None, "a dict from names to Series"),
+            ("mounting", mounting, Mounting, "an albedometer.Mounting"),
+            ("responses", responses, Mapping, "a dict from names to Series"),
+            ("sky_model", sky_model, str | PathLike, "a file's name"),
+            ("ground_model", ground_model, str | PathLike, "a file's name"),
         ):
-            if not isinstance(value, kinds):
+            if value is not None and not isinstance(value, kinds):
                 raise InputError(f"{name} must be {expected}, not {type(value).__name__}")
+        overheat_c = Installation.overheat_c
+        if station:
+            site = _site_of(station, site) if is_dated else site
+            instrument = instrument or station.instrument
+            if ground is None:
+                ground = station.ground.surface or station.ground.reflectance
+            mounting = mounting or station.mounting
+            sky_model = sky_model or station.models.sky
+            ground_model = ground_model or station.models.ground
+            overheat_c = station.device.logging.overheat_c
         hint = _hint(ground)
         return cls(
-            site=site,
-            instrument=load_instrument(instrument),
+            installation=Installation(site, load_instrument(instrument or "silicon"), overheat_c),
             swarm=_swarm(method, site),
             ground=hint,
             forest_reflectance=_forest_reflectance(ground_method, hint, spectra, site),
@@ -76,32 +116,7 @@ class Recipe:
             mounting=mounting if mounting and mounting.height_m else None,
             sky_model=load_sky_model(Path(sky_model) if sky_model else None),
             ground_model=load_ground_model(Path(ground_model) if ground_model else None),
-        )
-
-    @classmethod
-    def of_station(
-        cls,
-        station: Station,
-        *,
-        method: str | Swarm = "allsky",
-        ground: str | Path | pd.Series | None = None,
-        ground_method: str = "mixture",
-        spectra: bool = True,
-        responses: Mapping[str, pd.Series] | None = None,
-    ) -> "Recipe":
-        """With the station's site, instrument and models, and its ground unless one is given."""
-        own_ground = station.ground.surface or station.ground.reflectance
-        return cls.checked(
-            station.site,
-            station.instrument,
-            method=method,
-            ground=own_ground if ground is None else ground,
-            ground_method=ground_method,
-            spectra=spectra,
-            responses=responses,
-            mounting=station.mounting,
-            sky_model=station.models.sky,
-            ground_model=station.models.ground,
+            station_name=station.name if station else None,
         )
 
     def provenance(self) -> dict[str, str | float]:
@@ -113,8 +128,12 @@ class Recipe:
             "sky_model": self.sky_model.label,
             "ground_method": "mixture" if self.forest_reflectance is None else "forest",
             "ground_model": self.ground_model.label,
-            "pv_responses": " ".join(f"{k}:{_digest(own)}" for k, own in self.responses.items()),
+            "pv_responses": " ".join(
+                f"{cell}:{_digest(curve)}" for cell, curve in self.responses.items()
+            ),
         }
+        if self.station_name:
+            about["station"] = self.station_name
         if isinstance(self.ground, str):
             about["ground_hint"] = self.ground
         elif self.ground is not None:
@@ -128,8 +147,8 @@ class Recipe:
         return about
 
     def _instrument_numbers(self) -> Array:
-        own = self.instrument
-        return np.append(own.weights, [own.gain_sd, own.edge_sd_nm])
+        instrument = self.instrument
+        return np.append(instrument.weights, [instrument.gain_sd, instrument.edge_sd_nm])
 
     def _swarm_settings(self) -> str:
         settings = asdict(self.swarm) if self.swarm else {}
@@ -139,6 +158,20 @@ class Recipe:
 
 def _digest(values: Array) -> str:
     return hashlib.sha256(np.asarray(values, np.float32).tobytes()).hexdigest()[:8]
+
+
+def _site_of(station: Station, site: Site | None) -> Site:
+    """A site that is given wins, and takes the station's time zone if it is the station's place."""
+    if site is None:
+        return station.site
+    if site.is_near(station.site):
+        return replace(site, timezone=site.timezone or station.site.timezone)
+    message = (
+        f"the site that was given is used, although station {station.name} stands at "
+        f"{station.site.latitude:g}, {station.site.longitude:g}"
+    )
+    warnings.warn(message, AlbedometerWarning, stacklevel=5)
+    return site
 
 
 def _swarm(method: str | Swarm, site: Site | None) -> Swarm | None:

@@ -7,8 +7,8 @@ from albedometer.core.errors import InputError
 from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag, has
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_seconds
-from albedometer.core.variables import describe
-from albedometer.station.instrument import CHANNEL_COLUMNS
+from albedometer.core.variables import declared, is_working_column
+from albedometer.station.instrument import Instrument
 
 _DAY_S = 86_400
 _LONGEST_STEP_S = 3600
@@ -22,7 +22,7 @@ def step_seconds(step: str) -> int:
     """Seconds in a step such as `1min` or `1h`. It must divide a day, so days stay apart."""
     try:
         seconds = pd.Timedelta(step if step[:1].isdigit() else f"1{step}").total_seconds()
-    except ValueError:
+    except (TypeError, ValueError):
         seconds = 0
     if not seconds >= 1 or seconds % 1 or _DAY_S % seconds:
         raise InputError(
@@ -36,12 +36,16 @@ def step_seconds(step: str) -> int:
     return int(seconds)
 
 
-def resample(readings: pd.DataFrame, step_s: int) -> pd.DataFrame:
+def resample(
+    readings: pd.DataFrame, step_s: int, instrument: Instrument, usual_interval_s: float
+) -> pd.DataFrame:
     """Means over each step, labelled by its middle, from screened readings in time order.
 
     Only the step's soundest records take part, so one covered or clipped second neither spoils
     the mean nor flags it. `interval` becomes the time that those records cover.
     """
+    defaults = {"interval": usual_interval_s, "variability": 0.0}
+    readings = readings.assign(**{k: value for k, value in defaults.items() if k not in readings})
     steps = (unix_seconds(pd.DatetimeIndex(readings.index)) // step_s).astype(np.int64)
     flags = readings["flags"].to_numpy()
     faults = sum(has(flags, mask).astype(int) for mask in (_FAULTS, NO_ALBEDO, NO_SKY))
@@ -64,9 +68,11 @@ def resample(readings: pd.DataFrame, step_s: int) -> pd.DataFrame:
         with np.errstate(invalid="ignore"):
             return np.add.reduceat(values * interval_s, starts) / weight
 
-    averaged = [name for name in readings.columns if not (own := describe(name)) or own.is_float]
+    averaged = [
+        name for name in readings.columns if is_working_column(name) or declared(name).is_float
+    ]
     means = {name: mean(readings[name].to_numpy(float)) for name in averaged}
-    top = CHANNEL_COLUMNS[0]
+    top = instrument.columns("top")[0]
     within = np.nan_to_num(readings["variability"].to_numpy(float))
     mean_square = mean(readings[top].to_numpy(float) ** 2 * (1 + within**2))
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -84,7 +84,10 @@ class Calibration(Section):
     def device_table(self) -> dict[str, Any]:
         """For the board: per channel, the last three arguments of `correction.irradiance`, and
         the table of `direction.corrected` if there is one."""
-        rows = [[own.factor, own.offset_per_c, own.gain_per_c] for own in self.channels.values()]
+        rows = [
+            [channel.factor, channel.offset_per_c, channel.gain_per_c]
+            for channel in self.channels.values()
+        ]
         if self.directional is None:
             return {"channels": rows}
         return {"channels": rows, "directional": self.directional.model_dump(mode="json")}

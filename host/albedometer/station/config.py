@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -61,6 +62,13 @@ class GroundSettings(Section):
 
 
 class Mounting(Section):
+    """How the instrument is mounted, for the correction of its own shadow.
+
+    Args:
+        height_m: Height of the bottom sensors above the ground, in metres.
+        radius_m: Radius of the housing as seen from above, in metres.
+    """
+
     height_m: float | None = Field(
         default=None,
         gt=0,
@@ -77,6 +85,15 @@ class ModelFiles(Section):
 
 
 class Station(Section):
+    """All that a station file says. `load_station` gives one, and docs/station.md explains it.
+
+    Attributes:
+        name: Names the station in MQTT topics, the archive and results.
+        site: Its `Site`.
+        instrument: Its `Instrument`.
+        mounting: Its `Mounting`.
+    """
+
     format: Literal[1] = FORMAT_VERSION
     name: str = "station"
     instrument_source: str | Path = Field(default="silicon", alias="instrument")
@@ -103,7 +120,7 @@ class Station(Section):
     @classmethod
     def _has_the_six_channels(cls, source: str | Path) -> str | Path:
         instrument = load_instrument(source)
-        if (*instrument.columns("top"), *instrument.columns("bottom")) != CHANNEL_COLUMNS:
+        if tuple(instrument.columns()) != CHANNEL_COLUMNS:
             raise ValueError("a station's channels must be named 320, 590 and 850, in that order")
         return source
 
@@ -111,24 +128,34 @@ class Station(Section):
     @classmethod
     def _in_date_order(cls, calibrations: tuple[Calibration, ...]) -> tuple[Calibration, ...]:
         for key in ("name", "valid_from"):
-            if len({getattr(own, key) for own in calibrations}) < len(calibrations):
+            if len({getattr(entry, key) for entry in calibrations}) < len(calibrations):
                 raise ValueError(f"two calibrations have the same {key}")
-        return tuple(sorted(calibrations, key=lambda own: own.valid_from or _BEGINNING))
+        return tuple(sorted(calibrations, key=lambda entry: entry.valid_from or _BEGINNING))
 
     @property
     def instrument(self) -> Instrument:
         return load_instrument(self.instrument_source)
 
+    @property
+    def files(self) -> list[Path]:
+        """The files that the station file names."""
+        table = self.model_dump(by_alias=True, exclude={"calibrations"})
+        return [Path(parent[key]) for parent, key in file_entries(table)]
+
+    def with_instrument(self, source: str | Path) -> Self:
+        """The same site, ground and models, for an instrument that is not an albedometer."""
+        return self.model_copy(update={"instrument_source": source})
+
     def calibration_at(self, time: datetime) -> Calibration:
         """The latest one begun by `time`; the oldest, for a time before them all."""
-        begun = [own for own in self.calibrations if (own.valid_from or _BEGINNING) <= time]
+        begun = [entry for entry in self.calibrations if (entry.valid_from or _BEGINNING) <= time]
         return begun[-1] if begun else self.calibrations[0]
 
     def calibration_named(self, name: str) -> Calibration:
         for calibration in self.calibrations:
             if calibration.name == name:
                 return calibration
-        names = ", ".join(own.name for own in self.calibrations)
+        names = ", ".join(calibration.name for calibration in self.calibrations)
         raise InputError(f"station {self.name} has no calibration {name!r}; it has {names}")
 
 
@@ -136,9 +163,21 @@ def secrets_path(station_path: Path) -> Path:
     return station_path.with_suffix(".secrets.toml")
 
 
-def load_station(source: str | Path) -> Station:
-    """Read a station file with the secrets file beside it, or a preset such as "tudelft"."""
-    path = Path(source)
+def load_station(path: str | Path | Station) -> Station:
+    """Read a station file, together with the secrets file beside it.
+
+    Args:
+        path: The station file, or the name of a preset such as "tudelft". A `Station` is
+            returned as it is.
+
+    Raises:
+        InputError: The file cannot be used. The message names the line and the cause.
+    """
+    if isinstance(path, Station):
+        return path
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"a station must be a station file's name, not {type(path).__name__}")
+    source, path = path, Path(path)
     presets = {preset.stem: preset for preset in PRESETS.glob("*.toml")}
     if not path.is_file() and not path.suffix:
         if str(source) not in presets:
@@ -148,8 +187,8 @@ def load_station(source: str | Path) -> Station:
         path = presets[str(source)]
     paths = [path, *filter(Path.is_file, [secrets_path(path)])]
     table: dict[str, Any] = {}
-    for own in paths:
-        _merge(table, read_toml(own, FORMAT_VERSION))
+    for file in paths:
+        _merge(table, read_toml(file, FORMAT_VERSION))
     for parent, key in file_entries(table):
         parent[key] = (path.parent / Path(parent[key]).expanduser()).absolute()
     return validated(Station, table, *paths)

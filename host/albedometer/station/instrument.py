@@ -1,8 +1,10 @@
 """An instrument is a set of channels, each with a spectral response."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from numbers import Real
 
 import numpy as np
 
@@ -19,20 +21,47 @@ _FILTER_SLOPE_NM = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One sensor. Calibrated, it reads the true W/m² of `band_nm` under ASTM G173 global."""
+    """One sensor. Once calibrated, it reads the true W/m² of its band under ASTM G173 global.
+
+    Args:
+        name: Letters, digits and underscores. Its readings are `top_<name>` and `bottom_<name>`.
+        band_nm: The first and the last wavelength of its band, in nm.
+        weights: In nm, one for each point of the wavelength grid, such that `spectrum @ weights`
+            is the reading. `from_response` works them out from a datasheet's curve.
+    """
 
     name: str
     band_nm: tuple[float, float]
     weights: Array
-    """On the wavelength grid, such that `spectrum @ weights` is the reading."""
+
+    def __post_init__(self) -> None:
+        _check_name_and_band(self.name, self.band_nm)
+        weights = _numbers(self.weights, f"channel {self.name}: its weights")
+        if (
+            weights.shape != WAVELENGTH_NM.shape
+            or not np.isfinite(weights).all()
+            or not weights.any()
+        ):
+            raise InputError(
+                f"channel {self.name}: give a finite weight for each of the {len(WAVELENGTH_NM)} "
+                "wavelengths, not all zero, or use Channel.from_response"
+            )
 
     @classmethod
     def from_response(
         cls, name: str, band_nm: tuple[float, float], nm: Array, response: Array
     ) -> "Channel":
-        """A channel from a response per watt, at any scale, that is zero outside `nm`."""
-        nm, response = np.asarray(nm, float), np.asarray(response, float)
-        if nm.ndim != 1 or nm.shape != response.shape or not np.all(np.diff(nm) > 0):
+        """Make a channel from its spectral response.
+
+        Args:
+            name: The channel's name.
+            band_nm: The first and the last wavelength of its band, in nm.
+            nm: Wavelengths in nm, ascending. The response is zero outside them.
+            response: The signal per watt at each wavelength, at any scale.
+        """
+        _check_name_and_band(name, band_nm)
+        nm, response = (_numbers(a, f"channel {name}: its curve") for a in (nm, response))
+        if nm.ndim != 1 or not len(nm) or nm.shape != response.shape or not np.all(np.diff(nm) > 0):
             raise InputError(f"channel {name}: give one response per wavelength, ascending in nm")
         if not np.all(np.isfinite(response) & (response >= 0)):
             raise InputError(f"channel {name}: a response must be finite and not negative")
@@ -43,27 +72,60 @@ class Channel:
         return cls(name, band_nm, weights * wanted / seen)
 
 
+def _check_name_and_band(name: object, band_nm: object) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"\w+", name):
+        raise InputError(f"name a channel in letters, digits and underscores, not {name!r}")
+    edges = _numbers(band_nm, f"channel {name}: band_nm")
+    if edges.shape != (2,) or not 0 <= edges[0] < edges[1]:
+        raise InputError(f"channel {name}: band_nm is the shorter wavelength, then the longer")
+
+
+def _numbers(values: object, subject: str) -> Array:
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{subject} must be numbers") from None
+
+
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """The same channels face up and down. Readings are named `top_<channel>`, `bottom_<channel>`.
+    """A set of channels that faces up, and the same set facing down.
 
-    The two standard deviations say how far one unit may differ from this definition.
+    Args:
+        name: Names the instrument in results.
+        channels: Its `Channel`s, each with a name of its own.
+        gain_sd: How far one unit's gains may differ from this definition, as the standard
+            deviation of a fraction.
+        edge_sd_nm: The same for the position of each filter's edge, in nm. A channel that starts
+            at 320 nm has no filter.
     """
 
     name: str
     channels: Sequence[Channel]
     gain_sd: float = 0.005
-    """Of each channel's gain, as a fraction."""
     edge_sd_nm: float = 2.0
-    """Of the position of each filter's edge. A channel that starts at 320 nm has no filter."""
+
+    def __post_init__(self) -> None:
+        channels = self.channels if isinstance(self.channels, Sequence | np.ndarray) else ()
+        if not len(channels) or not all(isinstance(channel, Channel) for channel in channels):
+            raise InputError("an instrument needs a list of at least one albedometer.Channel")
+        # Tables name their columns in any case, and with or without underscores.
+        if len({channel.name.casefold().replace("_", "") for channel in channels}) < len(channels):
+            raise InputError("two channels have the same name")
+        for name, largest in (("gain_sd", 1), ("edge_sd_nm", 50)):
+            sd = getattr(self, name)
+            if not isinstance(sd, Real) or not 0 <= float(sd) <= largest:
+                raise InputError(f"{name} must be a number from 0 to {largest}, not {sd!r}")
 
     @property
     def weights(self) -> Array:
         """(channel, wavelength)"""
         return np.array([channel.weights for channel in self.channels])
 
-    def columns(self, side: str) -> list[str]:
-        return [f"{side}_{channel.name}" for channel in self.channels]
+    def columns(self, side: str | None = None) -> list[str]:
+        """The names of the readings of "top", of "bottom", or by default of both."""
+        sides = [side] if side else SIDES
+        return [f"{side}_{channel.name}" for side in sides for channel in self.channels]
 
     def read(self, spectra: Array) -> Array:
         """The readings, in W/m², that spectra on the wavelength grid would give."""

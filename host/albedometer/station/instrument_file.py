@@ -13,7 +13,6 @@ from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.station.calibration import ChannelCalibration
 from albedometer.station.instrument import (
     BUILT_IN,
-    SIDES,
     Channel,
     Instrument,
     filter_transmission,
@@ -72,7 +71,8 @@ class _Tables(Section):
 
 @dataclass(frozen=True, eq=False)
 class InstrumentFile:
-    path: Path
+    path: Path | None
+    """None for `silicon` and `flat`, which no file defines."""
     instrument: Instrument
     responses: str
     """Where the responses come from, and which are assumed."""
@@ -81,20 +81,17 @@ class InstrumentFile:
 
 def load_instrument(source: str | Path | Instrument) -> Instrument:
     """A built-in instrument by name, or the one that a `.toml` file defines."""
-    if isinstance(source, Instrument) or (isinstance(source, str) and source in BUILT_IN):
-        return get_instrument(source)
-    if not names_a_file(source) and source not in BUILT_IN_FILES:
-        names = ", ".join([*BUILT_IN, *sorted(BUILT_IN_FILES)])
-        raise InputError(f"unknown instrument {source!r}; built in are {names}")
-    return load_instrument_file(source).instrument
+    return source if isinstance(source, Instrument) else load_instrument_file(source).instrument
 
 
 def load_instrument_file(source: str | Path) -> InstrumentFile:
     if names_a_file(source):
         return _read(Path(source))
+    if source in BUILT_IN:
+        return InstrumentFile(None, get_instrument(str(source)), f"those of {source}", None)
     if source not in BUILT_IN_FILES:
-        names = " or ".join(sorted(BUILT_IN_FILES))
-        raise InputError(f"the instrument must be a .toml file, or {names}; not {source!r}")
+        names = ", ".join([*BUILT_IN, *sorted(BUILT_IN_FILES)])
+        raise InputError(f"unknown instrument {source!r}; give a .toml file, or one of {names}")
     return _built_in(source)
 
 
@@ -109,16 +106,14 @@ def _built_in(name: str) -> InstrumentFile:
 
 def _read(path: Path) -> InstrumentFile:
     table = validated(_Tables, read_toml(path, 1), path)
-    if len({own.name.casefold().replace("_", "") for own in table.channel}) < len(table.channel):
-        raise InputError("two channels have the same name", path)
     try:
-        channels = [own.channel() for own in table.channel]
+        channels = [entry.channel() for entry in table.channel]
+        instrument = Instrument(table.name, channels, table.gain_sd, table.edge_sd_nm)
     except InputError as error:
         raise InputError(str(error), path) from None
-    instrument = Instrument(table.name, channels, table.gain_sd, table.edge_sd_nm)
-    columns = [column for side in SIDES for column in instrument.columns(side)]
-    if table.calibration and set(table.calibration.channels) != set(columns):
-        raise InputError(f"calibration.channels needs exactly {', '.join(columns)}", path)
-    flat = ", ".join(own.name for own in table.channel if own.nm is None)
+    if table.calibration and set(table.calibration.channels) != set(instrument.columns()):
+        columns = ", ".join(instrument.columns())
+        raise InputError(f"calibration.channels needs exactly {columns}", path)
+    flat = ", ".join(entry.name for entry in table.channel if entry.nm is None)
     responses = table.responses or (f"assumed flat for {flat}" if flat else "as in the file")
     return InstrumentFile(path, instrument, responses, table.calibration)

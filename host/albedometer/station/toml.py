@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -22,6 +22,18 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True
     )
+
+    if not TYPE_CHECKING:  # so that the type checker keeps each class's own signature
+
+        def __init__(self, /, **fields: Any) -> None:
+            try:
+                super().__init__(**fields)
+            except ValidationError as error:
+                _, message = _first_problem(error)
+                raise InputError(message) from None
+
+        # Tables inside a file then skip this method, and their errors keep their place in it.
+        __init__.__pydantic_base_init__ = True
 
 
 def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
@@ -45,7 +57,16 @@ def validated(model: type[Model], table: dict[str, Any], *paths: Path) -> Model:
     try:
         return model.model_validate(table)
     except ValidationError as error:
-        problems = error.errors()
+        keys, message = _first_problem(error)
+    if not paths:
+        raise InputError(message)
+    (_, line), path = max((_locate(path, keys), path) for path in paths)
+    raise InputError(message, path if line else paths[0], line)
+
+
+def _first_problem(error: ValidationError) -> tuple[tuple[int | str, ...], str]:
+    """The keys that lead to it, and a message. A misspelt key comes before the one it lacks."""
+    problems = error.errors()
     unknown = [
         p for p in problems if p["type"] in ("extra_forbidden", "unexpected_keyword_argument")
     ]
@@ -59,11 +80,7 @@ def validated(model: type[Model], table: dict[str, Any], *paths: Path) -> Model:
     elif problem["type"] == "missing":
         cause = "is missing"
     name = ".".join(key for key in keys if isinstance(key, str))
-    message = f"{name}: {cause[:1].lower()}{cause[1:]}" if name else cause
-    if not paths:
-        raise InputError(message)
-    (_, line), path = max((_locate(path, keys), path) for path in paths)
-    raise InputError(message, path if line else paths[0], line)
+    return keys, f"{name}: {cause[:1].lower()}{cause[1:]}" if name else cause
 
 
 def _locate(path: Path, keys: tuple[int | str, ...]) -> tuple[int, int]:

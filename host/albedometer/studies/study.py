@@ -1,8 +1,9 @@
 """One station's records for a time range, from results or logs, each record once."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ from tqdm import tqdm
 from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.flags import Flag, has
 from albedometer.core.spectral import Array
-from albedometer.core.sun import sun_at
-from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.core.sun import sun_at, unix_ms
+from albedometer.formats.logs.files import find_sources
 from albedometer.formats.results.reading import (
     REQUIRED,
     Records,
@@ -22,17 +23,17 @@ from albedometer.formats.results.reading import (
     Wanted,
     in_memory,
     open_result,
-    unix_ms,
 )
-from albedometer.pipeline.logs import Selection, screened_spans
-from albedometer.pipeline.pieces import compute, split
 from albedometer.pipeline.recipe import Recipe
+from albedometer.pipeline.route import results
+from albedometer.pipeline.selection import Selection
+from albedometer.pipeline.sources import log_provenance, open_logs
+from albedometer.pipeline.stream import usual_step_s
 from albedometer.station.config import Station, load_station
 from albedometer.station.site import Site
-from albedometer.studies.periods import DAY_S, HOUR_S, Scope, Time
+from albedometer.studies.periods import DAY_S, Scope, Time
 
 _ALWAYS_READ = (*REQUIRED, "interval", "solar_zenith")
-_SAME_PLACE_DEG = 0.05
 _SAME_SUN_DEG = 0.5
 _NAMED_INPUTS = 20
 _NO_TIME = np.iinfo(np.int64).min
@@ -78,9 +79,10 @@ class Study:
         seen, found = _Seen(), False
         with tqdm(unit=" records", unit_scale=True, disable=None, leave=False, delay=2) as bar:
             for path, result in self.inputs:
+                step_s = cache(partial(_usual_step_s, result))
                 for piece in result.read(lambda name: name in _ALWAYS_READ or wanted(name)):
                     bar.update(len(piece.time_ms))
-                    piece = _completed(piece)
+                    piece = _completed(piece, step_s)
                     _check_sun(piece, self.scope.site, path)
                     keep = self._in_range(piece.time_ms)
                     dated = keep & ~has(piece.columns["flags"], Flag.BAD_CLOCK)
@@ -126,20 +128,20 @@ class _Seen:
 def _opened(
     sources: Source | Sequence[Source],
 ) -> tuple[list[_Input], list[Path]]:
-    results: list[_Input] = []
+    opened: list[_Input] = []
     logs = []
     for source in sources if isinstance(sources, list | tuple) else [sources]:
         if isinstance(source, xr.Dataset):
-            results.append((None, in_memory(source)))
+            opened.append((None, in_memory(source)))
         elif not isinstance(source, str | Path):
             raise InputError(f"give a result or a file's name, not a {type(source).__name__}")
         elif result := open_result(Path(source)):
-            results.append((Path(source), result))
+            opened.append((Path(source), result))
         else:
             logs.append(Path(source))
-    if not results and not logs:
+    if not opened and not logs:
         raise InputError("give at least one result")
-    return results, logs
+    return opened, logs
 
 
 def _site(inputs: Sequence[_Input], given: Site | None) -> Site:
@@ -151,8 +153,7 @@ def _site(inputs: Sequence[_Input], given: Site | None) -> Site:
         place = (float(about.get(key, 0)) for key in ("latitude", "longitude", "altitude"))
         own = Site(*place, timezone=about.get("timezone"))
         site = site or own
-        apart = max(abs(own.latitude - site.latitude), abs(own.longitude - site.longitude))
-        if apart > _SAME_PLACE_DEG:
+        if not own.is_near(site):
             here, there = (f"{at.latitude:g}, {at.longitude:g}" for at in (own, site))
             raise InputError(f"this result is from {here}, not {there}; take one site", path)
     if site is None:
@@ -174,35 +175,31 @@ def _listed(values: Sequence[str]) -> str:
 
 
 def _from_logs(logs: Sequence[Path], station: Station, scope: Scope) -> Result:
-    sources, recipe = find_sources(logs), Recipe.of_station(station)
-    selection = Selection.checked(station, None, None, None, None)
+    files, recipe, selection = find_sources(logs), Recipe.checked(station), Selection()
     for name, local_s in (("start_ms", scope.start_s), ("stop_ms", scope.end_s)):
         if local_s is not None:
             selection = replace(selection, **{name: (local_s - scope.offset_s) * 1000})
 
     def read(wanted: Wanted) -> Iterator[Records]:
-        own = replace(recipe, spectra=wanted("albedo"))
-        with spooled(sources, station) as spool:
-            for piece in split(screened_spans(spool, station, selection), own):
-                columns = {k: values for k, values in compute(piece, own).items() if wanted(k)}
-                yield Records(unix_ms(piece.index), columns)
+        with open_logs(files, station) as source:
+            for piece in results(source, replace(recipe, spectra=wanted("albedo")), selection):
+                columns = {name: values for name, values in piece.columns.items() if wanted(name)}
+                yield Records(unix_ms(piece.readings.index), columns)
 
-    about = {
-        "station": station.name,
-        "input": _listed([path.name for path in sources.paths]),
-        "calibration": _listed([f"{own.name} (id {own.id})" for own in station.calibrations]),
-    }
-    return Result(about | recipe.provenance(), read)
+    return Result(log_provenance(files, station) | recipe.provenance(), read)
 
 
-def _completed(piece: Records) -> Records:
-    """A record that does not say how long it is covers the usual step, and at most an hour."""
+def _usual_step_s(result: Result) -> float:
+    time_ms = np.concatenate([piece.time_ms for piece in result.read(lambda name: False)])
+    return usual_step_s(time_ms[time_ms != _NO_TIME])
+
+
+def _completed(piece: Records, step_s: Callable[[], float]) -> Records:
+    """A record that does not say how long it is covers its whole result's usual step."""
     flags = np.nan_to_num(piece.columns["flags"], nan=Flag.MISSING_TOP).astype(np.uint32)
     interval_s = piece.columns.get("interval", np.zeros(len(flags)))
     if not (interval_s > 0).all():
-        steps_s = np.diff(np.unique(piece.time_ms[piece.time_ms != _NO_TIME])) / 1000
-        usual_s = min(np.median(steps_s), HOUR_S) if len(steps_s) else 1.0
-        interval_s = np.where(interval_s > 0, interval_s, usual_s)
+        interval_s = np.where(interval_s > 0, interval_s, step_s())
     return Records(piece.time_ms, {**piece.columns, "flags": flags, "interval": interval_s})
 
 

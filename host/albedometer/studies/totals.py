@@ -9,7 +9,7 @@ import xarray as xr
 from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, has
 from albedometer.core.spectral import WAVELENGTH_NM, Array
-from albedometer.core.variables import BANDS, describe, in_table_order
+from albedometer.core.variables import declared, describe, in_table_order
 from albedometer.formats.results.reading import Records
 from albedometer.studies import snow
 from albedometer.studies.periods import (
@@ -28,29 +28,6 @@ MOST_SPECTRA = 20_000
 """Periods with spectra in one table: over two years of hours."""
 _ALBEDO_SPECTRA = ("albedo", "albedo_low", "albedo_high")
 _SPECTRA = ("irradiance", *_ALBEDO_SPECTRA)
-_OWN_VARIABLES = {
-    "coverage": ("1", "Share of the daylight hours that good records cover"),
-    "good_hours": ("h", "Time that good records cover"),
-    "daylight_hours": ("h", "Time with the sun high enough to count"),
-    "measured_days": ("1", "Days with a good record"),
-    "snow_days": ("1", "Of those, days when most of the light fell on snow"),
-}
-
-
-def weight_factors(name: str) -> tuple[str, ...] | None:
-    """The variables whose product, times the interval, weights `name`; None if it is not summed."""
-    name = name.removesuffix("_low").removesuffix("_high")
-    if name == "ghi" or name.removeprefix("irradiance_") in BANDS:
-        return ()
-    if (band := name.removeprefix("albedo_")) in BANDS:
-        return (f"irradiance_{band}",)
-    if name.startswith("effective_albedo_"):
-        return "ghi", name.replace("effective_albedo_", "mismatch_front_", 1)
-    if name.startswith("mismatch_rear_"):
-        return "ghi", "broadband_albedo"
-    if name.startswith(("broadband_albedo", "solar_reflectance", "mismatch_front_")):
-        return ("ghi",)
-    return None
 
 
 class Totals:
@@ -75,7 +52,7 @@ class Totals:
     def wants(self, name: str) -> bool:
         if name in _SPECTRA:
             return self._spectra_by is not None
-        return name in snow.NEEDS or weight_factors(name) is not None
+        return name in snow.NEEDS or _weight_factors(name) is not None
 
     def add(self, piece: Records) -> None:
         columns, local_s = piece.columns, self.scope.local_s(piece.time_ms)
@@ -111,7 +88,8 @@ class Totals:
         daylight = {"seconds": self.scope.daylight_s(edges_s)}
         daylight_s = _by_period(edges_s[:-1], daylight, edges_s, period)["seconds"]
         with np.errstate(invalid="ignore", divide="ignore"):
-            ratios = {name: sums[name] / sums[_weight_of(name)] for name in in_table_order(sums)}
+            averaged = in_table_order(name for name in sums if _weight_of(name) in sums)
+            ratios = {name: sums[name] / sums[_weight_of(name)] for name in averaged}
             # A record counts whole, so at sunrise and sunset it can reach past the daylight.
             coverage = np.minimum(sums["seconds"] / daylight_s, 1)
             values = ratios | {
@@ -145,6 +123,11 @@ def _ends(before_s: list[int], local_s: Array) -> list[int]:
     return [int(known_s.min()), int(known_s.max())] if len(known_s) else []
 
 
+def _weight_factors(name: str) -> tuple[str, ...] | None:
+    variable = describe(name)
+    return variable and variable.weight
+
+
 def _weight_of(name: str) -> str:
     return f"weight of {name}"
 
@@ -153,8 +136,8 @@ def _scalar_terms(columns: Mapping[str, Array]) -> Terms:
     seconds = columns["interval"].astype(float)
     terms = {"seconds": seconds}
     for name, values in columns.items():
-        factors = weight_factors(name)
-        if factors is None or not describe(name) or not columns.keys() >= set(factors):
+        factors = _weight_factors(name)
+        if factors is None or not columns.keys() >= set(factors):
             continue
         weight = np.prod([seconds, *(columns[factor] for factor in factors)], axis=0)
         known = np.isfinite(weight * values)
@@ -225,6 +208,5 @@ def _dataset(
 
 
 def _attributes(name: str) -> dict[str, str]:
-    own = describe(name)
-    units, meaning = (own.units, own.meaning) if own else _OWN_VARIABLES[name]
-    return {"units": units, "long_name": meaning}
+    variable = declared(name)
+    return {"units": variable.units, "long_name": variable.meaning}

@@ -14,7 +14,7 @@ import xarray as xr
 from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.flags import NO_SKY, Flag, has
 from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
-from albedometer.core.variables import describe, in_table_order
+from albedometer.core.variables import output_columns
 from albedometer.formats.results.dataset import as_dataset
 from albedometer.pipeline.derived.pv import all_responses, mismatch_weights
 from albedometer.sky import SkyModel, load_sky_model
@@ -130,17 +130,13 @@ class Method:
 
     def _columns(self, records: pd.DataFrame, site: Site) -> dict[str, Array]:
         lit = ~has(records["flags"].to_numpy(), NO_PREDICTION)
-        columns = {str(name): records[name].to_numpy() for name in records}
+        carried = records.drop(columns=["sunlit", "earth_sun_au"])
+        columns = {str(name): column.to_numpy() for name, column in carried.items()}
         for name, values in self._variables(records.loc[lit], site):
             missing = np.nan if values.dtype.kind == "f" else 0
             columns[name] = np.full((len(lit), *values.shape[1:]), missing, values.dtype)
             columns[name][lit] = values
-        described = ((name, describe(name)) for name in in_table_order(columns))
-        return {
-            name: columns[name].astype(variable.dtype, copy=False)
-            for name, variable in described
-            if variable
-        }
+        return output_columns(columns)
 
     def _variables(self, records: pd.DataFrame, site: Site) -> Iterator[tuple[str, Array]]:
         # In a step that holds sunrise or sunset, the light came while the sun was up.

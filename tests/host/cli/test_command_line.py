@@ -57,7 +57,7 @@ def test_bands_takes_a_time_range(tmp_path):
     given = ["bands", "reconstruct", table, "--instrument", "arable_mark", "--station", "tudelft"]
     given += ["-o", tmp_path / "out.csv", "--start"]
     assert ": 2 records" in run(*given, "2025-06-21T12:01", "--end", "2025-06-21T12:03").output
-    assert "no row lies between" in run(*given, "2026-01-01").output
+    assert "no record lies in that time range" in run(*given, "2026-01-01").output
 
 
 def test_a_librarys_deprecations_are_not_shown(monkeypatch):

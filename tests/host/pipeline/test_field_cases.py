@@ -129,7 +129,7 @@ def test_a_response_that_reaches_past_the_sensors_says_so():
         ({"uncertainty_top_320": 5}, {}, "uncertainty_top_320 is 5; it must be 0 to 1"),
         ({"sky_class": 9}, {}, "sky_class is 9; it must be 0 to 5"),
         ({"flags": -1}, {}, "flags is -1"),
-        ({}, {"instrument": None}, "instrument must be a name"),
+        ({}, {"instrument": 3}, "instrument must be a name"),
         ({}, {"mounting": 1.5}, "mounting must be an albedometer.Mounting"),
         ({}, {"responses": {"own": [0.3, 0.5]}}, "must be a Series"),
     ],

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from albedometer import AlbedometerWarning, Flag, InputError, read_log
-from albedometer.pipeline import logs, pieces
+from albedometer.pipeline import sources, workers
 from support.logs import (
     CHANNELS,
     NOON_S,
@@ -83,7 +83,7 @@ def test_the_three_formats_agree_and_say_where_they_came_from(tmp_path):
         (("empty",), "holds no logs"),
         ((TUDELFT, "-o", "out.xlsx"), "must end in .nc, .parquet or .csv"),
         ((TUDELFT, "-o", "nowhere/out.nc"), "does not exist"),
-        (("good.csv", "-o", "good.csv"), "one of the logs"),
+        (("good.csv", "-o", "good.csv"), "this is a log"),
         ((TUDELFT, "--plot", "plot.doc"), "must end in .png"),
         ((TUDELFT, "--start", "2023-01-01"), "the logs span 2022-03-07 to 2022-03-07"),
         ((TUDELFT, "--start", "01/02/2023"), "is not a time like"),
@@ -147,8 +147,8 @@ def test_resampling_leaves_faulty_records_out_of_a_mean_but_keeps_a_faulty_step(
 
 def test_a_time_range_and_small_pieces_give_the_same_rows(tmp_path, two_days, monkeypatch):
     run(*two_days, "-o", tmp_path / "whole.nc")
-    monkeypatch.setattr(logs, "_RECORDS_PER_SPAN", 10)
-    monkeypatch.setattr(pieces, "_SPECTRUM_ROWS", 100)
+    monkeypatch.setattr(sources, "CHUNK_ROWS", 10)
+    monkeypatch.setattr(workers, "_SPECTRUM_ROWS", 100)
     run(
         *two_days,
         "-o",
@@ -164,10 +164,10 @@ def test_a_time_range_and_small_pieces_give_the_same_rows(tmp_path, two_days, mo
 
 
 def test_an_interrupted_run_goes_on_where_it_stopped(tmp_path, two_days, monkeypatch):
-    monkeypatch.setattr(pieces, "_SPECTRUM_ROWS", 100)
-    monkeypatch.setattr(pieces, "_SAVED_AFTER_S", 0)
+    monkeypatch.setattr(workers, "_SPECTRUM_ROWS", 100)
+    monkeypatch.setattr(workers, "_SAVED_AFTER_S", 0)
     run(*two_days, "-o", tmp_path / "straight.nc")
-    compute, calls = pieces.compute, []
+    compute, calls = workers.estimate, []
 
     def interrupt_the_fourth(*arguments):
         calls.append(None)
@@ -175,7 +175,7 @@ def test_an_interrupted_run_goes_on_where_it_stopped(tmp_path, two_days, monkeyp
             raise KeyboardInterrupt
         return compute(*arguments)
 
-    monkeypatch.setattr(pieces, "compute", interrupt_the_fourth)
+    monkeypatch.setattr(workers, "estimate", interrupt_the_fourth)
     assert run(*two_days, "-o", tmp_path / "out.nc").exit_code != 0
     assert not (tmp_path / "out.nc").exists()
     next((tmp_path / ".out.nc.resume").iterdir()).write_bytes(b"torn by a power cut")

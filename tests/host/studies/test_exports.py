@@ -227,7 +227,7 @@ def test_the_command_writes_a_table_and_spares_its_input(tmp_path):
     day = pd.read_csv(output).iloc[0]
     assert (day["start"], day["end"]) == ("2022-03-07T00:00:00+01:00", "2022-03-08T00:00:00+01:00")
     assert day["broadband_albedo"] == pytest.approx(103.47 / 447.38, abs=0.03)
-    assert "one of the inputs" in CliRunner().invoke(main, [*command, str(log)]).output
+    assert "this is a log" in CliRunner().invoke(main, [*command, str(log)]).output
     assert log.read_bytes() == TUDELFT.read_bytes()
 
 

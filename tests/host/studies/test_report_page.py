@@ -106,5 +106,5 @@ def test_the_command_reports_on_logs(tmp_path):
     ran = CliRunner().invoke(main, ["report", str(TUDELFT), "--station", "tudelft", "-o", output])
     assert "not calibrated" in ran.output
     page = Parsed(output.read_text("utf-8"))
-    assert page.after("Input") == [TUDELFT.name]
+    assert page.after("Input") == [f"{TUDELFT.name} ({TUDELFT.stat().st_size} bytes)"]
     assert {"Spectral albedo", "CdTe", "0 of 1 measured"} <= set(page.texts)

@@ -174,7 +174,7 @@ def test_one_moment_equals_a_row_of_a_spreadsheet(tmp_path):
         ((*PLACE, "--ghi", 5, "--time", "noon"), "is not like"),
         (("--latitude", 3, "--ghi", 5, "--time", "2025-06-21T12:00Z"), "both --latitude and"),
         (("in.csv", "--ghi", 5), "not both"),
-        (("in.csv", "-o", "in.csv"), "would replace the weather file"),
+        (("in.csv", "-o", "in.csv"), "one of the inputs"),
         (("in.csv", *PLACE, "-o", "out.csv"), "line 3: ghi: 'sunny' is not a number"),
     ],
 )

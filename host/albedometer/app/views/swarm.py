@@ -20,10 +20,9 @@ from albedometer.app.workspace import Workspace
 from albedometer.core.errors import InputError
 from albedometer.core.flags import NO_SKY, Flag, has
 from albedometer.formats.figure import BLUE
-from albedometer.formats.results.dataset import as_dataset
 from albedometer.formats.results.files import writing
 from albedometer.formats.results.reading import unix_ms
-from albedometer.pipeline.estimate import estimate
+from albedometer.pipeline.route import estimated_in_memory
 from albedometer.sky import Swarm
 
 _FITTED = ("aod550", "precipitable_water", "ozone")
@@ -54,10 +53,9 @@ def fit(log: OpenLog, readings: pd.DataFrame, progress: Progress) -> xr.Dataset:
     recipe, parts = replace(log.recipe, swarm=Swarm()), []
     progress.begin("Fitting", len(readings))
     for row in range(len(readings)):
-        parts.append(estimate(readings.iloc[[row]], recipe))
+        parts.append(estimated_in_memory(readings.iloc[[row]], recipe))
         progress.advance(1)
-    columns = {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
-    return as_dataset(columns, readings.index, recipe.provenance())
+    return xr.concat(parts, "time")
 
 
 def _spread_over(log: OpenLog, span: Span, count: int) -> pd.DataFrame:

@@ -18,14 +18,15 @@ from albedometer.core.errors import InputError, span_text
 from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag, has
 from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
 from albedometer.core.sun import unix_seconds
-from albedometer.formats.logs.files import find_sources, spooled
+from albedometer.core.variables import Columns
+from albedometer.formats.logs.files import find_sources
 from albedometer.formats.reference import Reference
 from albedometer.pipeline.calibrate import sun_place
-from albedometer.pipeline.estimate import estimate
-from albedometer.pipeline.job import Observations
-from albedometer.pipeline.logs import Selection, screened_spans
-from albedometer.pipeline.recipe import Recipe
-from albedometer.pipeline.screening.screen import screen
+from albedometer.pipeline.observations import Observations
+from albedometer.pipeline.recipe import Installation, Recipe
+from albedometer.pipeline.route import estimated, screened
+from albedometer.pipeline.selection import Selection
+from albedometer.pipeline.sources import TableSource, open_logs
 from albedometer.station.config import Station
 from albedometer.station.instrument import CHANNEL_COLUMNS
 
@@ -41,7 +42,6 @@ _LEFT_OUT = {
 _CONDITIONS = ("ghi", "clear_sky_index", "sky_class", "cloud_okta", "variability")
 _LOWEST_SUN_DEG = 5.0
 _FAINTEST_W_M2_NM = 1e-4
-_ROWS_AT_ONCE = 1500
 _GHI_IN_TOP_320 = 0.8
 
 
@@ -81,17 +81,16 @@ def validate(
     choices: Choices = Choices(),  # noqa: B008 (frozen)
     fwhm_nm: float | None = None,
     observations: Sequence[Observations] = (),
+    calibration: str | None = None,
 ) -> Validation:
     """`side` is where the reference faces. With no `fwhm_nm`, its resolution is found."""
-    log = _read(logs, station, near(selection, [reference], choices))
+    log = _read(logs, station, near(selection, [reference], choices), calibration)
     log_s, interval_s = unix_seconds(pd.DatetimeIndex(log.index)), float(log["interval"].median())
     light = log_s, interval_s, log[CHANNEL_COLUMNS[0]].to_numpy()
     reference, clock = aligned(reference, side, station, light, choices.clock_offset_s)
     up = sun_place(reference.time_s - clock.seconds, station.site)[2]
     reference = reference.take(up > np.sin(np.radians(_LOWEST_SUN_DEG)))
-    readings, paired = _readings_at(log, interval_s, reference, clock, side, station)
-    for own in observations:
-        readings = own.joined_to(readings)
+    readings, paired = _readings_at(log, interval_s, reference, clock, side)
     reference = reference.take(paired)
     if not paired.any():
         raise InputError(
@@ -99,24 +98,28 @@ def validate(
             f"above {_LOWEST_SUN_DEG:.0f}°",
             reference.paths[0],
         )
-    comparer = _Comparer(station, reference, side, recipe, choices.extension, fwhm_nm)
-    for start in range(0, len(readings), _ROWS_AT_ONCE):
-        rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(readings)))
-        comparer.add(readings.iloc[rows], reference.take(rows))
+    comparer = _Comparer(station, reference, side, choices.extension, fwhm_nm)
+    chunks = screened(TableSource(readings), recipe.installation, observations=observations)
+    first = 0
+    for piece in estimated(chunks, recipe):
+        rows = first + np.arange(len(piece.readings))
+        comparer.add(piece.readings, piece.columns, reference.take(rows))
+        first += len(rows)
     uncalibrated = bool(has(readings["flags"].to_numpy(), Flag.UNCALIBRATED).any())
     return comparer.result(clock, int((~paired).sum()), uncalibrated)
 
 
-def _read(logs: Sequence[Path], station: Station, selection: Selection) -> pd.DataFrame:
-    wanted = [*CHANNEL_COLUMNS, "interval", "variability", "flags"]
-    with spooled(find_sources(logs), station) as spool:
-        if not any(len(spool.read(*span)) for span in selection.spans(spool)):
-            days = np.array(list(spool.days()), "datetime64[D]")
+def _read(
+    logs: Sequence[Path], station: Station, selection: Selection, calibration: str | None
+) -> pd.DataFrame:
+    wanted = "|".join([*CHANNEL_COLUMNS, "interval", "variability", "flags", "uncertainty_.*"])
+    with open_logs(find_sources(logs), station, calibration) as source:
+        if next(source.raw_chunks(selection), None) is None:
             span = span_text(selection.start_ms / 1000, selection.stop_ms / 1000)
-            raise InputError(f"no overlap: the logs span {days[0]} to {days[-1]}, and not {span}")
+            raise InputError(f"no overlap: {source.extent()}, and not {span}")
         log = pd.concat(
-            own.loc[own["solar_zenith"] < 90].filter(regex=f"^({'|'.join(wanted)}|uncertainty_.*)$")
-            for own in screened_spans(spool, station, selection)
+            chunk.loc[chunk["solar_zenith"] < 90].filter(regex=f"^({wanted})$")
+            for chunk in screened(source, Installation.of(station), selection)
         )
     if log.empty:
         raise InputError("no overlap: near the reference's times the logs have no dated daylight")
@@ -129,9 +132,8 @@ def _readings_at(
     reference: Reference,
     clock: ClockOffset,
     side: str,
-    station: Station,
 ) -> tuple[pd.DataFrame, Array]:
-    """Screened readings at those of the reference's times that have any, and which those are."""
+    """Readings at those of the reference's times that have any, and which those are."""
     log_s, time_s = unix_seconds(pd.DatetimeIndex(log.index)), reference.time_s - clock.seconds
     flags = log["flags"].to_numpy()
     channels = log[list(CHANNEL_COLUMNS)].to_numpy(float, copy=True)
@@ -145,7 +147,7 @@ def _readings_at(
     nearest = np.searchsorted((log_s[1:] + log_s[:-1]) / 2, time_s[paired])
     readings = log.iloc[nearest].set_axis(times)
     readings = readings.assign(**dict(zip(CHANNEL_COLUMNS, values[paired].T, strict=True)))
-    return screen(readings, station.site, station.instrument), paired
+    return readings, paired
 
 
 class _Comparer:
@@ -156,17 +158,16 @@ class _Comparer:
         station: Station,
         reference: Reference,
         side: str,
-        recipe: Recipe,
         extension: str,
         fwhm_nm: float | None,
     ) -> None:
-        self.station, self.reference, self.side, self.recipe = station, reference, side, recipe
+        self.station, self.reference, self.side = station, reference, side
         self.extension, self.fwhm_nm = extension, fwhm_nm
         self.records, self.errors, self.spectral, self.examples, self.levels = [], [], [], [], []
         self.extended: set[str] = set()
 
-    def add(self, readings: pd.DataFrame, reference: Reference) -> None:
-        found, times = estimate(readings, self.recipe), pd.DatetimeIndex(readings.index)
+    def add(self, readings: pd.DataFrame, found: Columns, reference: Reference) -> None:
+        times = pd.DatetimeIndex(readings.index)
         names = [name for name in _CONDITIONS if name in found]
         about = {"elevation": 90 - found["solar_zenith"]} | {name: found[name] for name in names}
         self.records.append(pd.DataFrame(about, times))

@@ -19,6 +19,7 @@ class Spool:
         self._scratch = scratch
         self._runs: dict[int, list[tuple[int, int]]] = defaultdict(list)
         self._count = 0
+        self.longest_interval_s = 0.0
 
     def __len__(self) -> int:
         return self._count
@@ -33,6 +34,7 @@ class Spool:
         self._scratch.seek(self._count * RECORD.itemsize)
         self._scratch.write(records.tobytes())
         self._count += len(records)
+        self.longest_interval_s = float(records["interval_s"].max(initial=self.longest_interval_s))
 
     def days(self) -> dict[int, int]:
         """Days since 1970, ascending, with the number of records added to each."""

@@ -9,13 +9,13 @@ import xarray as xr
 
 from albedometer.core.flags import FLAG_NAMES
 from albedometer.core.spectral import WAVELENGTH_NM, Array
-from albedometer.core.variables import BOUNDS, NO_SURFACE, describe
+from albedometer.core.variables import BOUNDS, NO_SURFACE, declared
 from albedometer.ground import SURFACE_TYPES
 from albedometer.sky import SkyClass
 
 RESULT_FORMAT = 1
 _SURFACES = {**dict(enumerate(SURFACE_TYPES)), NO_SURFACE: "none"}
-_SKY_CLASSES = {own.value: own.name.lower() for own in SkyClass}
+_SKY_CLASSES = {sky.value: sky.name.lower() for sky in SkyClass}
 CODES = {"surface_type": _SURFACES, "sky_class": _SKY_CLASSES}
 """The words for the variables that hold a code."""
 
@@ -51,9 +51,7 @@ def data_variables(result: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def _attributes(name: str, values: Array) -> dict[str, Any]:
-    variable = describe(name)
-    if variable is None:
-        return {}
+    variable = declared(name)
     attributes: dict[str, Any] = {"long_name": variable.meaning}
     if name == "flags":
         attributes["flag_masks"] = np.array(list(FLAG_NAMES), values.dtype)

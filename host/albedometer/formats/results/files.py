@@ -1,6 +1,5 @@
 """Choosing a writer by a file's ending, and making the file appear whole or not at all."""
 
-import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -8,23 +7,13 @@ from pathlib import Path
 
 import xarray as xr
 
-from albedometer.core.atomic import check_writable, replacing
-from albedometer.core.errors import InputError
-from albedometer.formats.results.netcdf import NetcdfWriter
-from albedometer.formats.results.table import CsvWriter, ParquetWriter
+from albedometer.core.atomic import replacing
+from albedometer.formats.guard import check_ending
 
-_WRITERS = {".nc": NetcdfWriter, ".parquet": ParquetWriter, ".csv": CsvWriter}
+RESULT_ENDINGS = (".nc", ".parquet", ".csv")
 
 
-def check_output(path: Path) -> None:
-    if path.suffix.lower() not in _WRITERS:
-        raise InputError("the output must end in .nc, .parquet or .csv", path)
-    check_writable(path)
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write: the folder {path.parent} is read-only", path)
-
-
-def remove_leftovers(path: Path) -> None:
+def _remove_leftovers(path: Path) -> None:
     """A run that was killed leaves its unfinished file, hidden and perhaps gigabytes large."""
     unfinished = re.compile(rf"\.{re.escape(path.stem)}\.\d+\.partial{re.escape(path.suffix)}")
     for other in path.parent.glob(".*"):
@@ -41,6 +30,14 @@ def holds_spectra_by_default(path: Path) -> bool:
 @contextmanager
 def writing(path: Path) -> Iterator[Callable[[xr.Dataset], None]]:
     """Yield a function that appends results. All must have the first one's variables."""
-    check_output(path)
-    with replacing(path) as partial, closing(_WRITERS[path.suffix.lower()](partial)) as writer:
+    check_ending(path, RESULT_ENDINGS)
+    _remove_leftovers(path)
+    # Only the library that this format needs is imported, to keep a short run short.
+    if path.suffix.lower() == ".nc":
+        from albedometer.formats.results.netcdf import NetcdfWriter as Writer
+    elif path.suffix.lower() == ".parquet":
+        from albedometer.formats.results.table import ParquetWriter as Writer
+    else:
+        from albedometer.formats.results.table import CsvWriter as Writer
+    with replacing(path) as partial, closing(Writer(partial)) as writer:
         yield writer.write

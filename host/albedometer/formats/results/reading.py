@@ -17,6 +17,7 @@ import xarray as xr
 from albedometer.core.cells import column_key, parse_times
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.sun import unix_ms
 from albedometer.core.table import find_layout, table_pieces
 from albedometer.core.text import open_bytes
 from albedometer.core.variables import NO_SURFACE, SPECTRA, describe
@@ -50,12 +51,6 @@ class Result:
     """The site and provenance, as far as the file holds them."""
     read: Callable[[Wanted], Iterator[Records]]
     """Streams the variables whose names are wanted."""
-
-
-def unix_ms(times: pd.Index) -> Array:
-    """Naive times are UTC, as in a result."""
-    naive = pd.DatetimeIndex(pd.to_datetime(times, utc=True)).tz_convert(None)
-    return naive.to_numpy("datetime64[ms]").astype(np.int64)
 
 
 def open_result(path: Path) -> Result | None:

@@ -15,15 +15,15 @@ def widen(value: Array, low: Array, high: Array, relative_sd: Array) -> None:
     step = _CACHED_ROWS if value.ndim > 1 else max(len(value), 1)
     for start in range(0, len(value), step):
         rows = slice(start, start + step)
-        own, added = value[rows], np.square(value[rows] * share[rows])
-        np.maximum(own - np.sqrt(np.square(own - low[rows]) + added), 0, out=low[rows])
-        np.add(own, np.sqrt(np.square(high[rows] - own) + added), out=high[rows])
+        centre, added = value[rows], np.square(value[rows] * share[rows])
+        np.maximum(centre - np.sqrt(np.square(centre - low[rows]) + added), 0, out=low[rows])
+        np.add(centre, np.sqrt(np.square(high[rows] - centre) + added), out=high[rows])
 
 
 def multiply(first: Array, second: Array, out: Array) -> None:
     """The product of two positive spectra. Each array is (value then low then high, row, nm)."""
     for start in range(0, out.shape[1], _CACHED_ROWS):
-        a, b, product = (own[:, start : start + _CACHED_ROWS] for own in (first, second, out))
+        a, b, product = (array[:, start : start + _CACHED_ROWS] for array in (first, second, out))
         value = np.multiply(a[0], b[0], out=product[0])
         margins, other = a[1:] * b[0], b[1:] * a[0]
         for part in (margins, other):

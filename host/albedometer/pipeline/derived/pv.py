@@ -35,10 +35,10 @@ def built_in_responses() -> dict[str, Array]:
     return responses
 
 
-def all_responses(own: Mapping[str, pd.Series] | None) -> dict[str, Array]:
+def all_responses(cells: Mapping[str, pd.Series] | None) -> dict[str, Array]:
     """The built-in responses with the user's, each a Series from nm to A/W at any scale."""
     responses = dict(built_in_responses())
-    for name, response in (own or {}).items():
+    for name, response in (cells or {}).items():
         if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name.endswith(("_low", "_high")):
             raise InputError(f"name the response {name!r} in lower-case letters, digits and _")
         try:

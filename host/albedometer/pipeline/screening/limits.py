@@ -33,7 +33,9 @@ _PERIHELION_AU = 0.983
 def rough_broadband(channels: Array, instrument: Instrument) -> Array:
     """W/m² over 280-4000 nm if the light were like G173: good enough to compare with limits."""
     nm, standard = g173()
-    bands = np.array([standard @ band_weights(*own.band_nm, nm) for own in instrument.channels])
+    bands = np.array(
+        [standard @ band_weights(*channel.band_nm, nm) for channel in instrument.channels]
+    )
     # The widest channel alone where it holds most of the light, else all the narrow ones.
     total = standard @ band_weights(nm[0], nm[-1], nm)
     used = [bands.argmax()] if bands.max() > total / 2 else list(range(len(bands)))
@@ -49,7 +51,8 @@ def limit_flags(
     snow would lose its albedo to a gain error that the station file admits to.
     """
     sides = rough_broadband(top, instrument), rough_broadband(bottom, instrument)
-    lit = sides[0] >= DARK_BELOW_W_M2
+    incoming, _ = sides
+    lit = incoming >= DARK_BELOW_W_M2
     cosine = np.nan_to_num(np.cos(np.radians(sun.zenith)).clip(0), nan=1.0)
     distance_au = np.nan_to_num(sun.distance_au, nan=_PERIHELION_AU)
     reach = SOLAR_CONSTANT_W_M2 / distance_au**2 * cosine**1.2
@@ -64,7 +67,7 @@ def limit_flags(
             Flag.NIGHT: (sun.zenith >= 90) & ~mistimed,
             Flag.LOW_SUN: (sun.zenith > LOW_SUN_ZENITH_DEG) & (sun.zenith < 90) & ~mistimed,
             Flag.BAD_CLOCK: mistimed,
-            Flag.DARK: sides[0] < DARK_BELOW_W_M2,
+            Flag.DARK: incoming < DARK_BELOW_W_M2,
             Flag.MISSING_TOP: np.isnan(top).any(axis=1),
             Flag.MISSING_BOTTOM: np.isnan(bottom).any(axis=1),
             Flag.OUT_OF_ORDER_TOP: lit & (_out_of_order(top, instrument) | (top <= 0).any(axis=1)),

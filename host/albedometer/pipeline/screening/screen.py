@@ -5,28 +5,23 @@ import pandas as pd
 
 from albedometer.core.flags import Flag, combine, has
 from albedometer.core.spectral import Array
-from albedometer.core.sun import Sun, sun_at, unix_seconds
-from albedometer.core.variables import uncertainty_column
+from albedometer.core.sun import Sun, sun_at
+from albedometer.core.variables import signal_column, uncertainty_column
+from albedometer.pipeline.recipe import Installation
 from albedometer.pipeline.screening.limits import limit_flags, rough_broadband
 from albedometer.pipeline.screening.series import covered_top, stuck
+from albedometer.pipeline.stream import times_of
 from albedometer.station.instrument import SIDES, Instrument
-from albedometer.station.site import Site
-
-OVERHEATED_ABOVE_C = 70.0
 
 
-def screen(
-    readings: pd.DataFrame,
-    site: Site | None,
-    instrument: Instrument,
-    raw_signals: Array | None = None,
-    overheated_above_c: float = OVERHEATED_ABOVE_C,
-) -> pd.DataFrame:
+def screen(readings: pd.DataFrame, installation: Installation) -> pd.DataFrame:
     """The readings with `solar_zenith`, `solar_azimuth`, `earth_sun_distance` and `flags`.
 
-    Flags that the readings already carry are kept. Rows stay in their order.
+    The readings must be in time order. Flags that they already carry are kept, and their raw
+    signals are dropped after use.
     """
-    top, bottom = (readings[instrument.columns(side)].to_numpy(float) for side in ("top", "bottom"))
+    site, instrument = installation.site, installation.instrument
+    top, bottom = (readings[instrument.columns(side)].to_numpy(float) for side in SIDES)
     flags = np.zeros(len(readings), np.uint32)
     if "flags" in readings:
         flags |= readings["flags"].to_numpy(np.uint32)
@@ -37,20 +32,18 @@ def screen(
         sun = _unless_undated(sun_at(time_s, site), flags)
     flags |= limit_flags(top, bottom, instrument, sun, _ratio_sd(readings, instrument))
     temperatures = readings.filter(["temperature_top", "temperature_bottom"]).to_numpy(float)
-    flags |= combine({Flag.OVERHEATED: (temperatures > overheated_above_c).any(axis=1)})
+    flags |= combine({Flag.OVERHEATED: (temperatures > installation.overheat_c).any(axis=1)})
 
-    order = slice(None) if time_s is None else np.argsort(time_s, kind="stable")
-    sorted_s = None if time_s is None else time_s[order]
-    above, below = (rough_broadband(side, instrument)[order] for side in (top, bottom))
-    in_series = {Flag.COVERED_TOP: covered_top(above, below, sorted_s)}
-    if sorted_s is not None:
+    incoming, reflected = (rough_broadband(side, instrument) for side in (top, bottom))
+    flags |= combine({Flag.COVERED_TOP: covered_top(incoming, reflected, time_s)})
+    raw = [name for name in map(signal_column, instrument.columns()) if name in readings]
+    if time_s is not None:
         channels = np.hstack([top, bottom])
-        signals = channels if raw_signals is None else raw_signals
-        in_series[Flag.STUCK] = stuck(signals[order], channels[order], sorted_s)
-    flags[order] |= combine(in_series)
+        signals = readings[raw].to_numpy() if raw else channels
+        flags |= combine({Flag.STUCK: stuck(signals, channels, time_s)})
 
     sun = _unless_undated(sun, flags)
-    return readings.assign(
+    return readings.drop(columns=raw).assign(
         solar_zenith=sun.zenith,
         solar_azimuth=sun.azimuth,
         earth_sun_distance=sun.distance_au,
@@ -58,15 +51,10 @@ def screen(
     )
 
 
-def times_of(readings: pd.DataFrame) -> Array | None:
-    """Unix seconds, or None for a table with a plain index."""
-    return unix_seconds(readings.index) if isinstance(readings.index, pd.DatetimeIndex) else None
-
-
 def _ratio_sd(readings: pd.DataFrame, instrument: Instrument) -> Array:
     """(record, channel) stated uncertainty of bottom over top; 0 where none is stated."""
-    names = ([uncertainty_column(own) for own in instrument.columns(side)] for side in SIDES)
-    top, bottom = (np.nan_to_num(readings.reindex(columns=own).to_numpy(float)) for own in names)
+    names = (list(map(uncertainty_column, instrument.columns(side))) for side in SIDES)
+    top, bottom = (np.nan_to_num(readings.reindex(columns=side).to_numpy(float)) for side in names)
     return np.sqrt(top**2 + bottom**2)
 
 

@@ -17,6 +17,9 @@ STUCK_S = 600
 STUCK_ABOVE_W_M2 = 5.0
 """A dimmer channel can rest on one step of its converter."""
 
+REACH_S, REACH_ROWS = STUCK_S, STUCK_RECORDS + 2
+"""No test here looks further from a record than this time, and then this many rows more."""
+
 
 def covered_top(top: Array, bottom: Array, time_s: Array | None) -> Array:
     """From broadband W/m² per side. Records half-way in or out of a cover count as covered."""
@@ -39,11 +42,11 @@ def stuck(signals: Array, channels: Array, time_s: Array) -> Array:
 
     `signals` should be raw where possible: temperature correction makes a frozen value wander.
     """
-    found = np.zeros(len(time_s), bool)
+    is_stuck = np.zeros(len(time_s), bool)
     for signal, channel in zip(signals.T, channels.T, strict=True):
         repeats = (signal[1:] == signal[:-1]) & (channel[1:] > STUCK_ABOVE_W_M2)
         first, last = runs(repeats).T
         long = (last - first + 1 >= STUCK_RECORDS) & (time_s[last] - time_s[first] >= STUCK_S)
         for start, end in zip(first[long], last[long], strict=True):
-            found[start : end + 1] = True
-    return found
+            is_stuck[start : end + 1] = True
+    return is_stuck

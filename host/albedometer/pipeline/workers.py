@@ -6,7 +6,7 @@ import shutil
 import time
 import zipfile
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,10 +18,9 @@ import pandas as pd
 
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import AlbedometerError
-from albedometer.pipeline.block import Columns
+from albedometer.core.variables import Columns
 from albedometer.pipeline.estimate import estimate
 from albedometer.pipeline.recipe import Recipe
-from albedometer.sky.classes import NEIGHBOURHOOD_S
 
 _SCALAR_ROWS, _SPECTRUM_ROWS, _SWARM_ROWS, _SMARTS_ROWS = 50_000, 2048, 100, 2
 _SAVED_AFTER_S = 5
@@ -32,37 +31,26 @@ _PRESENT = ".present"
 
 @dataclass(frozen=True)
 class Piece:
+    """Some screened readings, and their output variables."""
+
     readings: pd.DataFrame
-    """With some neighbours on both sides, which the sky class looks at."""
-    own: slice
-
-    @property
-    def index(self) -> pd.Index:
-        return self.readings.index[self.own]
+    columns: Columns
 
 
-def split(spans: Iterable[pd.DataFrame], recipe: Recipe) -> Iterator[Piece]:
-    """Pieces small enough to hold in memory, and to lose no more than seconds when interrupted."""
+def split(chunks: Iterable[pd.DataFrame], recipe: Recipe) -> Iterator[pd.DataFrame]:
+    """Parts small enough to hold in memory, and to lose no more than seconds when interrupted."""
     size = _SPECTRUM_ROWS if recipe.spectra else _SCALAR_ROWS
-    reach = pd.Timedelta(seconds=NEIGHBOURHOOD_S)
     if recipe.swarm:
-        size, reach = _SMARTS_ROWS if recipe.swarm.smarts else _SWARM_ROWS, pd.Timedelta(0)
-    for span in spans:
-        for start in range(0, len(span), size):
-            stop = min(start + size, len(span))
-            first = int(span.index.searchsorted(span.index[start] - reach))
-            last = int(span.index.searchsorted(span.index[stop - 1] + reach, "right"))
-            yield Piece(span.iloc[first:last], slice(start - first, stop - first))
-
-
-def compute(piece: Piece, recipe: Recipe) -> Columns:
-    return {name: values[piece.own] for name, values in estimate(piece.readings, recipe).items()}
+        size = _SMARTS_ROWS if recipe.swarm.smarts else _SWARM_ROWS
+    for chunk in chunks:
+        for first in range(0, max(len(chunk), 1), size):
+            yield chunk.iloc[first : first + size]
 
 
 @dataclass(frozen=True)
 class Workers:
-    start: Callable[[Piece], Callable[[], Columns]]
-    """Begins a piece, and returns what waits for it."""
+    start: Callable[[pd.DataFrame], Callable[[], Columns]]
+    """Begins on some readings, and returns a function that waits for their variables."""
     at_once: int
 
 
@@ -72,7 +60,7 @@ def workers(recipe: Recipe, scheduler: str | None) -> Iterator[Workers]:
         # One piece is computed while the next is read and the last is written.
         pool = ThreadPoolExecutor(1)
         try:
-            yield Workers(lambda piece: pool.submit(compute, piece, recipe).result, 2)
+            yield Workers(lambda readings: pool.submit(estimate, readings, recipe).result, 2)
         finally:
             pool.shutdown(cancel_futures=True)
         return
@@ -82,7 +70,8 @@ def workers(recipe: Recipe, scheduler: str | None) -> Iterator[Workers]:
             raise AlbedometerError(f"the Dask scheduler at {scheduler} has no workers")
         shared = client.scatter([recipe], broadcast=True, hash=False)[0]
         yield Workers(
-            lambda piece: client.submit(compute, piece, shared, pure=False).result, 2 * threads
+            lambda readings: client.submit(estimate, readings, shared, pure=False).result,
+            2 * threads,
         )
 
 
@@ -106,19 +95,19 @@ class Checkpoints:
         self._save_from = time.monotonic() + (0 if recipe.swarm else _SAVED_AFTER_S)
         self._recipe = json.dumps([recipe.provenance(), recipe.spectra]).encode()
 
-    def _path_of(self, piece: Piece) -> Path:
-        digest = hashlib.sha256(self._recipe + repr((piece.own, list(piece.readings))).encode())
-        digest.update(piece.readings.index.to_numpy("datetime64[ms]").tobytes())
-        for _, column in piece.readings.items():
+    def _path_of(self, readings: pd.DataFrame) -> Path:
+        digest = hashlib.sha256(self._recipe + repr(list(readings)).encode())
+        digest.update(readings.index.to_numpy("datetime64[ms]").tobytes())
+        for _, column in readings.items():
             digest.update(column.to_numpy().tobytes())
         return self.folder / f"{digest.hexdigest()[:32]}.npz"
 
-    def has(self, piece: Piece) -> bool:
-        return self.folder.exists() and self._path_of(piece).exists()
+    def has(self, readings: pd.DataFrame) -> bool:
+        return self.folder.exists() and self._path_of(readings).exists()
 
-    def load(self, piece: Piece) -> Columns | None:
+    def load(self, readings: pd.DataFrame) -> Columns | None:
         try:
-            with np.load(self._path_of(piece), allow_pickle=False) as members:
+            with np.load(self._path_of(readings), allow_pickle=False) as members:
                 stored = {name: members[name] for name in members.files}
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             return None
@@ -129,7 +118,7 @@ class Checkpoints:
         self.reused += 1
         return stored
 
-    def save(self, piece: Piece, columns: Columns) -> None:
+    def save(self, readings: pd.DataFrame, columns: Columns) -> None:
         if time.monotonic() < self._save_from:
             return
         members: dict[str, Any] = dict(columns)
@@ -138,39 +127,32 @@ class Checkpoints:
                 members[name + _PRESENT] = ~np.isnan(values[:, 0])
                 members[name] = values[members[name + _PRESENT]]
         self.folder.mkdir(exist_ok=True)
-        with replacing(self._path_of(piece)) as partial:
+        with replacing(self._path_of(readings)) as partial:
             np.savez(partial, **members)
 
     def clear(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
-def results(
-    pieces: Iterable[Piece], pool: Workers, saved: Checkpoints
-) -> Iterator[tuple[Piece, Columns]]:
-    """Each piece with its variables, in order."""
-    begun: deque[tuple[Piece, Callable[[], Columns] | None]] = deque()
+def computed(
+    parts: Iterable[pd.DataFrame], pool: Workers, checkpoints: Checkpoints | None
+) -> Iterator[Piece]:
+    """Each part with its variables, in order. Those that a checkpoint holds are not computed."""
+    begun: deque[tuple[pd.DataFrame, Callable[[], Columns] | None]] = deque()
 
-    def finish() -> tuple[Piece, Columns]:
-        piece, wait = begun.popleft()
-        columns = None if wait else saved.load(piece)
+    def finish() -> Piece:
+        readings, wait = begun.popleft()
+        columns = checkpoints.load(readings) if checkpoints and not wait else None
         if columns is None:
-            columns = (wait or pool.start(piece))()
-            saved.save(piece, columns)
-        return piece, columns
+            columns = (wait or pool.start(readings))()
+            if checkpoints:
+                checkpoints.save(readings, columns)
+        return Piece(readings, columns)
 
-    for piece in pieces:
-        begun.append((piece, None if saved.has(piece) else pool.start(piece)))
+    for readings in parts:
+        is_saved = checkpoints is not None and checkpoints.has(readings)
+        begun.append((readings, None if is_saved else pool.start(readings)))
         if len(begun) >= pool.at_once:
             yield finish()
     while begun:
         yield finish()
-
-
-def read_ahead(pieces: Iterator[Piece]) -> Generator[Piece, None, None]:
-    """Make each piece in another thread, while the one before it is being used."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, pieces, None)
-        while (piece := coming.result()) is not None:
-            coming = pool.submit(next, pieces, None)
-            yield piece

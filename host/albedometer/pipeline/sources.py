@@ -1,0 +1,183 @@
+"""Where readings come from. Sources differ only in how they are read and calibrated."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from albedometer.core.errors import AlbedometerWarning
+from albedometer.core.spectral import Array
+from albedometer.core.sun import unix_ms
+from albedometer.formats.logs.files import Sources, spooled
+from albedometer.formats.logs.spool import DAY_MS, Spool
+from albedometer.pipeline.calibrate import calibrated
+from albedometer.pipeline.selection import Selection
+from albedometer.pipeline.stream import is_dated, usual_step_s
+from albedometer.station.calibration import Calibration
+from albedometer.station.config import Station
+from albedometer_firmware.flags import CLOCK_UNSET
+
+CHUNK_ROWS = 40_000
+"""About how many readings are in memory at once. No result depends on it."""
+_NAMED_INPUTS = 20
+
+
+class Source(Protocol):
+    @property
+    def about(self) -> Mapping[str, str]:
+        """Provenance, as attributes of the result."""
+        ...
+
+    @property
+    def interval_s(self) -> float:
+        """The longest usual step from one record to the next."""
+        ...
+
+    def extent(self) -> str:
+        """The days that it covers, for a message."""
+        ...
+
+    def count(self, selection: Selection) -> int:
+        """About how many rows the selection's result will have."""
+        ...
+
+    def chunks(self, selection: Selection) -> Iterator[pd.DataFrame]:
+        """The calibrated readings of the selection's time range, in time order."""
+        ...
+
+
+class TableSource:
+    """Calibrated readings in memory. A table without times keeps its order, as one chunk."""
+
+    def __init__(self, readings: pd.DataFrame, about: Mapping[str, str] | None = None) -> None:
+        self.about = about or {}
+        self.order: Array | None = None
+        """The table's row for each reading in time order; None if it is in time order."""
+        if is_dated(readings) and not readings.index.is_monotonic_increasing:
+            self.order = np.argsort(unix_ms(readings.index), kind="stable")
+            readings = readings.take(self.order)
+        self._readings = readings
+        self._time_ms = unix_ms(readings.index) if is_dated(readings) else None
+        self.interval_s = 0.0 if self._time_ms is None else usual_step_s(self._time_ms)
+
+    def extent(self) -> str:
+        times = pd.DatetimeIndex(self._readings.index)
+        if times.empty:
+            return "there are no readings"
+        return f"the readings span {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}"
+
+    def count(self, selection: Selection) -> int:
+        rows = self._rows(selection)
+        if selection.step_s and self._time_ms is not None:
+            return len(np.unique(self._time_ms[rows] // (1000 * selection.step_s)))
+        return len(rows)
+
+    def chunks(self, selection: Selection) -> Iterator[pd.DataFrame]:
+        if self._time_ms is None or not len(self._readings):
+            yield self._readings
+            return
+        rows = self._rows(selection)
+        for first in rows[::CHUNK_ROWS]:
+            yield self._readings.iloc[first : min(first + CHUNK_ROWS, rows.stop)]
+
+    def _rows(self, selection: Selection) -> range:
+        if self._time_ms is None:
+            return range(len(self._readings))
+        return range(*np.searchsorted(self._time_ms, [selection.start_ms, selection.stop_ms]))
+
+
+@dataclass(frozen=True)
+class LogSource:
+    """A station's raw records, from any mix of logs and archives."""
+
+    files: Sources
+    spool: Spool
+    station: Station
+    calibration: Calibration | None = None
+    """Replaces the station's dated history."""
+    _warned: set[str] = field(default_factory=set)
+
+    @property
+    def about(self) -> dict[str, str]:
+        return log_provenance(self.files, self.station, self.calibration)
+
+    @property
+    def interval_s(self) -> float:
+        return self.spool.longest_interval_s
+
+    def extent(self) -> str:
+        days = np.array(list(self.spool.days()), "datetime64[D]")
+        return f"the logs span {days[0]} to {days[-1]}"
+
+    def count(self, selection: Selection) -> int:
+        total = 0.0
+        for day, records in self.spool.days().items():
+            start_ms = max(day * DAY_MS, selection.start_ms)
+            stop_ms = min((day + 1) * DAY_MS, selection.stop_ms)
+            total += min(records, max(stop_ms - start_ms, 0) / 1000 / (selection.step_s or 1))
+        return round(total)
+
+    def raw_chunks(self, selection: Selection) -> Iterator[Array]:
+        for start_ms, stop_ms in self.spool.spans(CHUNK_ROWS):
+            start_ms, stop_ms = max(start_ms, selection.start_ms), min(stop_ms, selection.stop_ms)
+            if start_ms < stop_ms and len(records := self.spool.read(start_ms, stop_ms)):
+                yield records
+
+    def chunks(self, selection: Selection) -> Iterator[pd.DataFrame]:
+        repeated_ms: list[Array] = [np.zeros(0, np.int64)]
+        for records in self.raw_chunks(selection):
+            time_ms = records["time_ms"][records["clock"] != CLOCK_UNSET]
+            repeated_ms.append(time_ms[1:][np.diff(time_ms) == 0])
+            yield calibrated(records, self.station, self.calibration)
+        self._warn_of_repeated_times(np.concatenate(repeated_ms))
+
+    def _warn_of_repeated_times(self, time_ms: Array) -> None:
+        if not len(time_ms):
+            return
+        first = datetime.fromtimestamp(time_ms[0] / 1000, UTC)
+        message = (
+            f"different records have the same time ({len(time_ms):,} of them, from "
+            f"{first:%Y-%m-%dT%H:%M:%SZ}), and all are kept: the clock was set back, or the "
+            "logs are from two instruments or hold an edited copy"
+        )
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(message, AlbedometerWarning, stacklevel=3)
+
+
+@contextmanager
+def open_logs(
+    files: Sources,
+    station: Station,
+    calibration: str | None = None,
+    *,
+    skip_bad_rows: bool = False,
+    on_records: Callable[[int], object] = lambda _: None,
+) -> Iterator[LogSource]:
+    """Read the logs to their end. `calibration` names one to use for all records."""
+    chosen = station.calibration_named(calibration) if calibration else None
+    with spooled(files, station, skip_bad_rows, on_records) as spool:
+        yield LogSource(files, spool, station, chosen)
+
+
+def log_provenance(
+    files: Sources, station: Station, calibration: Calibration | None = None
+) -> dict[str, str]:
+    calibrations = [
+        f"{entry.name} (id {entry.id}, from {entry.valid_from or 'the beginning'})"
+        for entry in ([calibration] if calibration else station.calibrations)
+    ]
+    return {"input": named_inputs(files.paths), "calibration": "; ".join(calibrations)}
+
+
+def named_inputs(paths: Sequence[Path]) -> str:
+    names = [f"{path.name} ({path.stat().st_size} bytes)" for path in paths]
+    if len(names) > _NAMED_INPUTS:
+        names[_NAMED_INPUTS - 1 : -1] = [f"{len(names) - _NAMED_INPUTS} more"]
+    return "; ".join(names)
