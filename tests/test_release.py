@@ -1,10 +1,9 @@
-"""Files and programs of release b2854d4 work with today's code. tests/soak has the slow ones."""
+"""Files and programs of release b2854d4 still work. tests/soak runs its examples."""
 
 import ast
 import json
 import os
 import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -121,8 +120,3 @@ def test_the_python_blocks_of_the_released_docs_run(tmp_path, monkeypatch):
     for block in python_blocks(release):
         exec(block, names)
     assert 0.15 < names["days"]["broadband_albedo"].item() < 0.3  # grass
-
-
-def test_the_released_bifacial_example_runs(tmp_path, capsys):
-    runpy.run_path(str(unpack_release(tmp_path) / "examples/bifacial_gain.py"))["main"]()
-    assert "Comparing the 12 months" in capsys.readouterr().out

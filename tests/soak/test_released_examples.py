@@ -1,4 +1,4 @@
-"""The slow examples of release b2854d4, unchanged, on today's code."""
+"""The examples of release b2854d4, unchanged, on today's code."""
 
 import subprocess
 import sys
@@ -25,6 +25,10 @@ def test_the_demo_finds_the_simulated_albedo(run_example, tmp_path):
     _, device, host, truth = next(line for line in lines if line.startswith("broadband")).split()
     assert [float(device), float(host)] == pytest.approx([float(truth)] * 2, abs=0.02)
     assert (tmp_path / "demo/demo.png").is_file()
+
+
+def test_the_bifacial_gain_covers_the_year(run_example):
+    assert "Comparing the 12 months" in run_example("bifacial_gain.py")
 
 
 def test_the_aerosol_sweep_scores_every_combination(run_example, tmp_path):
