@@ -57,7 +57,7 @@ def board_image(
     if calibration.signal_unit != "mV":
         raise InputError(
             f"calibration {calibration.name!r} of station {station.name} is for a logger of "
-            f"{calibration.signal_unit}, and ours logs mV; start from `albedometer init`"
+            f"{calibration.signal_unit}, and this firmware logs mV; start from `albedometer init`"
         )
     model_path = station.models.device
     instrument = station.instrument

@@ -1,10 +1,8 @@
-"""Time and memory of `albedometer reconstruct` on long logs, beside pandas.read_csv.
+"""Time and memory of `albedometer reconstruct` on long logs, beside pandas and pvlib.
 
-The logs are synthetic. Each run is a process of its own, timed after its imports.
+The logs are synthetic. Each run is a whole process, start-up included.
 """
 
-import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -16,7 +14,7 @@ import pandas as pd
 
 from albedometer.formats.logs.tudelft import SIGNALS
 from albedometer_firmware import record as codec
-from support.logs import NOON_S, TUDELFT, block, daylight, record, run, write_station
+from support.logs import NOON_S, TUDELFT, block, daylight, record, write_station
 
 YEAR = 525_600
 TUDELFT_FACTORS = [1.5872, 1.2886, 0.8025] * 2
@@ -25,12 +23,12 @@ TUDELFT_FACTORS = [1.5872, 1.2886, 0.8025] * 2
 def write_years(path, years):
     """One year is packed by the firmware's codec; later years repeat it under new headers."""
     signals = daylight(NOON_S + 60 * np.arange(YEAR)).tolist()
-    packed = [codec.pack_record(record(own)) for own in signals]
+    packed = [codec.pack_record(record(values)) for values in signals]
     header = codec.unpack_header(block([record()]))
     with path.open("wb") as file:
         for first in range(0, years * YEAR, 10):
-            own = header._replace(sequence=first, time_s=NOON_S + 60 * first)
-            file.write(codec.pack_block(own, packed[first % YEAR : first % YEAR + 10]))
+            dated = header._replace(sequence=first, time_s=NOON_S + 60 * first)
+            file.write(codec.pack_block(dated, packed[first % YEAR : first % YEAR + 10]))
     return path
 
 
@@ -46,76 +44,67 @@ def write_tudelft(path, rows, step_s):
     return path
 
 
-def timed(function, *arguments):
-    """Seconds elapsed, and on the processor over all threads."""
-    start = np.array([time.perf_counter(), time.process_time()])
-    function(*arguments)
-    return [time.perf_counter(), time.process_time()] - start
+# The last thing that each process does. Linux's ru_maxrss would start from the parent's.
+PRINT_PEAK_BYTES = """
+import pathlib, resource
+status = pathlib.Path("/proc/self/status")
+if status.exists():
+    print(1024 * int(status.read_text().split("VmHWM:")[1].split()[0]))
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+COMMAND = "from albedometer.cli import main; main(standalone_mode=False)"
+SOLAR_POSITION = """
+import sys, pandas, pvlib
+times = pandas.to_datetime(pandas.read_csv(sys.argv[1])["Time"], unit="s", utc=True)
+pvlib.solarposition.get_solarposition(pandas.DatetimeIndex(times), 52.0, 4.4)
+"""
 
 
-def measure(*arguments):
-    """Seconds and peak GB of one command."""
-    command = [sys.executable, __file__, *map(str, arguments)]
-    seconds, memory_gb = json.loads(subprocess.check_output(command))
-    return np.array(seconds), memory_gb
+def measure(code, *arguments):
+    """Elapsed seconds and peak GB of one Python process."""
+    command = [sys.executable, "-c", code + PRINT_PEAK_BYTES, *map(str, arguments)]
+    start = time.perf_counter()
+    output = subprocess.check_output(command)
+    return time.perf_counter() - start, int(output.split()[-1]) / 1e9
 
 
-def child(arguments):
-    with tempfile.TemporaryDirectory() as folder:
-        run("reconstruct", TUDELFT, "--station", "tudelft", "-o", Path(folder) / "start-up.nc")
-    results = []
-    seconds = timed(lambda: results.append(run("reconstruct", *arguments)))
-    assert results[0].exit_code == 0, results[0].output
-    print(json.dumps([list(seconds), peak_gb()]))
-
-
-def peak_gb():
-    status = Path("/proc/self/status")
-    if status.exists():  # Linux's ru_maxrss starts from the parent's
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+def in_turn(rounds, *runs):
+    """Each run's median seconds and GB. They take turns, so a busy spell slows all alike."""
+    return np.median([[measure(*run) for run in runs] for _ in range(rounds)], axis=0)
 
 
 def main(folder):
-    station, met = write_station(folder), []
+    met = []
 
-    def report(what, value, limit, unit):
-        value, *processor = np.atleast_1d(value)
+    def report(what, value, limit):
         met.append(value <= limit)
-        notes = "".join(f"; {own:.1f} x in CPU time" for own in processor) + "  MISSED" * (
-            not met[-1]
-        )
-        print(f"{what:<58}{value:6.2f} {unit:<3}(at most {limit}){notes}")
+        print(f"{what:<62}{value:6.2f} (at most {limit})" + "  MISSED" * (not met[-1]))
 
-    minutes = write_tudelft(folder / "year.csv", YEAR, 60)
-    peer_s = np.median([timed(pd.read_csv, minutes) for _ in range(3)], axis=0)
-    out = ("--station", station, "-o", folder / "out.parquet")
-    year_s, year_gb = measure(write_years(folder / "1.alb", 1), *out)
-    print(f"A year of 1-minute records: {year_s[0]:.1f} s; pandas.read_csv: {peer_s[0]:.2f} s")
-    report("A year to scalars, over read_csv", year_s / peer_s, 30, "x")
-    report("  its peak memory", year_gb, 1, "GB")
-    csv_s, _ = measure(minutes, "--station", "tudelft", "-o", folder / "out.csv")
-    report("The same from that CSV to a CSV, over read_csv", csv_s / peer_s, 30, "x")
-    decade_s, decade_gb = measure(write_years(folder / "10.alb", 10), *out)
-    report("Ten years, over one year", decade_s / year_s, 11, "x")
-    report("  their peak memory", decade_gb, 1, "GB")
+    def reconstruct(log, station):
+        return COMMAND, "reconstruct", log, "--station", station, "-o", folder / "out.parquet"
 
-    seconds = write_tudelft(folder / "seconds.csv", 1_350_000, 1)
-    peer_s = np.median([timed(pd.read_csv, seconds) for _ in range(3)], axis=0)
-    options = ("--station", "tudelft", "--resample", "1min", "-o", folder / "out.nc")
-    size_mb, (spectra_s, _) = seconds.stat().st_size / 1e6, measure(seconds, *options)
-    report(
-        f"{size_mb:.0f} MB of 1 s rows to 1-minute spectra, over read_csv",
-        spectra_s / peer_s,
-        8,
-        "x",
+    table = write_tudelft(folder / "year.csv", YEAR, 60)
+    (year_s, year_gb), (peer_s, _) = in_turn(
+        5, reconstruct(table, "tudelft"), (SOLAR_POSITION, table)
     )
+    print(
+        f"A year of 1-minute rows: {year_s:.1f} s; read_csv and get_solarposition: {peer_s:.1f} s"
+    )
+    report("A year from CSV to Parquet, over that peer", year_s / peer_s, 1)
+    report("  its peak memory in GB", year_gb, 0.5)
+
+    (sample_s, _), (import_s, _) = in_turn(7, reconstruct(TUDELFT, "tudelft"), ("import pvlib",))
+    report("The 19-row sample, over `import pvlib`", sample_s / import_s, 1.8)
+
+    station = write_station(folder)
+    logs = (write_years(folder / f"{years}.alb", years) for years in (1, 10))
+    (one_s, _), (ten_s, ten_gb) = in_turn(1, *(reconstruct(log, station) for log in logs))
+    report("Ten years of our own log, over one year", ten_s / one_s, 10)
+    report("  their peak memory in GB", ten_gb, 0.5)
     return all(met)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        child(sys.argv[1:])
-    else:
-        with tempfile.TemporaryDirectory() as scratch:
-            sys.exit(not main(Path(scratch)))
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(not main(Path(scratch)))

@@ -67,7 +67,7 @@ def test_the_authority_is_installed_as_der(tmp_path):
 
 
 def test_another_loggers_calibration_is_not_installed():
-    with pytest.raises(InputError, match="ours logs mV"):
+    with pytest.raises(InputError, match="this firmware logs mV"):
         board_image(load_station("tudelft"))
 
 

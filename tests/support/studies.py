@@ -29,8 +29,8 @@ def by_hand(times, site=DELFT, ghi=500.0, broadband_albedo=0.2, flags=0, **more)
     of_the_sun = np.select([zenith >= 90, zenith > 80], [int(Flag.NIGHT), int(Flag.LOW_SUN)])
     columns = {"ghi": ghi, "broadband_albedo": broadband_albedo} | more
     variables = {
-        name: ("time", np.broadcast_to(np.asarray(own, float), len(times)))
-        for name, own in columns.items()
+        name: ("time", np.broadcast_to(np.asarray(values, float), len(times)))
+        for name, values in columns.items()
     }
     variables["flags"] = ("time", (of_the_sun | np.asarray(flags, int)).astype(np.uint32))
     about = {name: value for name, value in vars(site).items() if value is not None}
@@ -57,7 +57,7 @@ def station_readings(
     position = sun(times + pd.Timedelta(minutes=clock_error_min), site)
     up = position["apparent_zenith"].to_numpy() < 85
     tilt, top_gain, bottom_gain = (
-        np.broadcast_to(own, len(times))[up] for own in (tilt, top_gain, bottom_gain)
+        np.broadcast_to(values, len(times))[up] for values in (tilt, top_gain, bottom_gain)
     )
     times, position, random = times[up], position[up], np.random.default_rng(seed)
     zenith, azimuth = (position[name].to_numpy() for name in ("apparent_zenith", "azimuth"))

@@ -14,7 +14,7 @@ from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.pipeline.job import Job
 from albedometer.pipeline.selection import Selection
-from albedometer.studies.export import export
+from albedometer.studies.export import export_text
 from albedometer.studies.report import report_page
 from albedometer.studies.survey import Survey
 
@@ -51,17 +51,16 @@ def write_file(
         report_page(survey).save(path)
         return path, survey.warnings()
     if order.kind == "table":
-        done = export(study, "table", period=order.period)
+        exported = export_text(study, "table", period=order.period)
     elif order.kind == "bifacial-radiance":
-        done = export(study, order.kind)
+        exported = export_text(study, order.kind)
     else:
-        done = export(
+        exported = export_text(
             study, order.kind, albedo=order.albedo, fill=order.fill, weather=order.weather
         )
-    path = named(f"-{order.period if order.kind == 'table' else order.kind}{done.suffix}")
-    with replacing(path) as partial:
-        partial.write_text(done.text, "utf-8")
-    return path, done.notes
+    path = named(f"-{order.period if order.kind == 'table' else order.kind}{exported.suffix}")
+    exported.save(path)
+    return path, exported.notes
 
 
 def _spectrum(log: OpenLog, row: int, path: Path) -> tuple[Path, list[str]]:
@@ -74,7 +73,7 @@ def _spectrum(log: OpenLog, row: int, path: Path) -> tuple[Path, list[str]]:
 
 def save_spectra(record: xr.Dataset, path: Path) -> None:
     """One record's spectra, a row per wavelength."""
-    spectra = {name: own.to_numpy() for name, own in record.data_vars.items() if own.ndim}
+    spectra = {name: values.to_numpy() for name, values in record.data_vars.items() if values.ndim}
     table = pd.DataFrame(spectra, pd.Index(record["wavelength"].to_numpy(), name="wavelength"))
     with replacing(path) as partial:
         table.to_csv(partial, float_format="%.6g", lineterminator="\n")

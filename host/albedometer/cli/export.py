@@ -1,14 +1,8 @@
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
-
-from albedometer.core.atomic import replacing
-from albedometer.core.errors import InputError
-
-if TYPE_CHECKING:
-    from albedometer.studies.study import Study
 
 _FILE = click.Path(path_type=Path)
 _STUDY_OPTIONS = (
@@ -41,24 +35,10 @@ def study_options(function: Callable[..., None]) -> Callable[..., None]:
     return function
 
 
-def open_study(
-    inputs: tuple[Path, ...], output: Path, weather: Path | None = None, **options: Any
-) -> "Study":
-    from albedometer.formats.guard import check_outputs
-    from albedometer.station.config import load_station
-    from albedometer.studies.study import Study
-
-    station = load_station(options["station"]) if options["station"] else None
-    check_outputs([output], [*filter(Path.is_file, inputs), weather, station])
-    options["station"] = station
-    return Study.of(inputs, **options)
-
-
 @click.command()
 @study_options
 @click.option(
     "--format",
-    "tool",
     type=click.Choice(["table", "pvsyst", "sam", "pvlib", "bifacial-radiance"]),
     default="table",
     show_default=True,
@@ -85,20 +65,13 @@ def open_study(
     type=click.Choice(["albedo", "irradiance", "reflected_irradiance"]),
     help="For table and pvlib: write time by wavelength instead.",
 )
-def command(tool: str, output: Path, **options: Any) -> None:
+def command(inputs: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Write period values for PVsyst, SAM, pvlib, bifacial_radiance or a spreadsheet.
 
     INPUT is a result file; or logs or an archive, with --station. Without --weather, pvsyst and
     sam get twelve monthly values, pvlib an hourly series, and bifacial-radiance a spectrum.
     """
-    from albedometer.studies.export import export
+    from albedometer.studies.deliverables import export
 
-    own = {key: options.pop(key) for key in ("period", "albedo", "weather", "fill", "spectrum")}
-    if output.suffix.lower() in (".nc", ".parquet", ".xlsx", ".xls"):
-        raise InputError("an export is text; end its name in .csv", output)
-    done = export(open_study(output=output, weather=own["weather"], **options), tool, **own)
-    if (output.suffix.lower() == ".epw") != (done.suffix == ".epw"):
-        raise InputError(f"tools go by the ending, which must be {done.suffix} here", output)
-    with replacing(output) as partial:
-        partial.write_text(done.text, "utf-8")
-    click.echo("\n".join([f"Wrote {output}.", *done.notes]))
+    notes = export(inputs, output, **options)
+    click.echo("\n".join([f"Wrote {output}.", *notes]))

@@ -8,6 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.station.config import Station
 from albedometer.station.site import Site
 from albedometer.studies.periods import check_period
 from albedometer.studies.study import Study
@@ -18,7 +19,7 @@ def aggregate(
     result: xr.Dataset | str | Path | Sequence[xr.Dataset | str | Path],
     period: str,
     *,
-    station: Site | str | Path | None = None,
+    station: Station | Site | str | Path | None = None,
     start: str | datetime | None = None,
     end: str | datetime | None = None,
     utc_offset: float | None = None,
@@ -32,7 +33,8 @@ def aggregate(
             Files are streamed, so their size does not matter.
         period: "hour", "day", "month", "year", "all" for one value, or "calendar-month" for
             twelve values that pool the years.
-        station: A station file, which logs need; or a `Site`, for a result that lacks its own.
+        station: A station file or `Station`, which logs need; or a `Site`, for a result that
+            lacks its own.
         start: The first time to take, in the site's standard time unless it has an offset.
         end: The first time not to take.
         utc_offset: Hours east of UTC of the clock that cuts and labels the periods. By default

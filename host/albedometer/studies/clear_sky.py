@@ -36,10 +36,10 @@ class ClearSpells:
         usable = ~has(piece.columns["flags"], NOT_GOOD)
         usable &= piece.columns["solar_zenith"] < HIGHEST_ZENITH_DEG
         usable &= np.all([piece.columns[name] > 0 for name in NEEDS], axis=0)
-        own = {name: piece.columns[name][usable].astype(float) for name in NEEDS}
+        records = {name: piece.columns[name][usable].astype(float) for name in NEEDS}
         within = piece.columns.get("variability", np.zeros(len(usable)))[usable]
-        index, time_ms = own["clear_sky_index"], piece.time_ms[usable]
-        zenith, azimuth = np.radians(own["solar_zenith"]), np.radians(own["solar_azimuth"])
+        index, time_ms = records["clear_sky_index"], piece.time_ms[usable]
+        zenith, azimuth = np.radians(records["solar_zenith"]), np.radians(records["solar_azimuth"])
         lever = np.tan(zenith) * np.exp(-_SCATTERING_DEPTH / np.cos(zenith))
         terms = {
             "records": np.ones(len(index)),
@@ -49,9 +49,9 @@ class ClearSpells:
             "east": lever * np.sin(azimuth),
             "north": lever * np.cos(azimuth),
         }
-        terms |= {name: np.log(own[name]) for name in _ALBEDOS}
+        terms |= {name: np.log(records[name]) for name in _ALBEDOS}
         unhindered = np.cos(zenith) / sun_at(time_ms / 1000, self._scope.site).distance_au ** 2
-        terms |= {name: np.log(own[name] / unhindered) for name in LIGHTS}
+        terms |= {name: np.log(records[name] / unhindered) for name in LIGHTS}
         self._sums.add(self._scope.local_s(time_ms) // SPELL_S * SPELL_S, terms)
 
     def table(self) -> pd.DataFrame:
@@ -63,6 +63,8 @@ class ClearSpells:
         starts_s, sums = self._sums.merged()
         if not sums:
             return pd.DataFrame()
-        means = pd.DataFrame({name: own / sums["records"] for name, own in sums.items()}, starts_s)
+        means = pd.DataFrame(
+            {name: total / sums["records"] for name, total in sums.items()}, starts_s
+        )
         steady = means["index_squared"] / means["index"] ** 2 - 1 < _STEADY**2
         return means.loc[steady & (means["index"] > _LEAST_INDEX)]

@@ -36,18 +36,18 @@ def find_drift(spells: pd.DataFrame) -> list[Drift]:
     """From `ClearSpells.table`; empty unless enough months were clear in two years running."""
     if spells.empty:
         return []
-    changes, found = _monthly_changes(spells), []
+    changes, drifts = _monthly_changes(spells), []
     for quantity in QUANTITIES:
         monthly = changes[quantity].dropna()
         if len(monthly) < LEAST_MONTHS:
             continue
-        whole = _judged(quantity, monthly, last_year_only=False)
+        trend = _judged(quantity, monthly, last_year_only=False)
         recent = monthly.loc[monthly.index > monthly.index.max() - 12]
-        if not whole.suspected and LEAST_MONTHS <= len(recent) < len(monthly):
+        if not trend.suspected and LEAST_MONTHS <= len(recent) < len(monthly):
             lately = _judged(quantity, recent, last_year_only=True)
-            whole = lately if lately.suspected else whole
-        found.append(whole)
-    return found
+            trend = lately if lately.suspected else trend
+        drifts.append(trend)
+    return drifts
 
 
 def _monthly_changes(spells: pd.DataFrame) -> pd.DataFrame:

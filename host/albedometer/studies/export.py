@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer.formats.weather_file import WeatherFile, read_weather_file
@@ -38,8 +39,12 @@ class Export:
     """What the reader must know: the clock, and every value that was not measured."""
     suffix: str = ".csv"
 
+    def save(self, path: Path) -> None:
+        with replacing(path) as partial:
+            partial.write_text(self.text, "utf-8")
 
-def export(
+
+def export_text(
     study: Study,
     tool: str,
     *,
@@ -59,18 +64,18 @@ def export(
     if spectrum:
         period = period or ("month" if tool == "table" else "hour")
         totals = Totals.of(study, period)
-        done = _spectral_table(totals, tool, period, spectrum)
+        exported = _spectral_table(totals, tool, period, spectrum)
     elif tool == "table":
         totals = Totals.of(study)
-        done = _table(totals, period or "month")
+        exported = _table(totals, period or "month")
     elif tool == "bifacial-radiance" and not weather:
         totals = Totals.of(study, "all")
-        done = _spectral_file(totals)
+        exported = _spectral_file(totals)
     else:
         file = read_weather_file(weather) if weather else None
         totals = Totals.of(study)
-        done = _one_albedo(totals, albedo or "broadband", tool, period, fill, file)
-    return replace(done, notes=[*done.notes, *totals.caveats()])
+        exported = _one_albedo(totals, albedo or "broadband", tool, period, fill, file)
+    return replace(exported, notes=[*exported.notes, *totals.caveats()])
 
 
 def _one_albedo(
@@ -83,12 +88,12 @@ def _one_albedo(
 ) -> Export:
     name, note = _chosen_albedo(totals, albedo)
     if file:
-        done = _into_weather(totals, name, tool, period, fill, file)
+        exported = _into_weather(totals, name, tool, period, fill, file)
     elif (period := period or _PERIODS[tool][0]) == "calendar-month":
-        done = _twelve_months(totals, name, tool, fill)
+        exported = _twelve_months(totals, name, tool, fill)
     else:
-        done = _series(totals, name, tool, period, fill)
-    return replace(done, notes=[note, *done.notes])
+        exported = _series(totals, name, tool, period, fill)
+    return replace(exported, notes=[note, *exported.notes])
 
 
 def _check(
@@ -116,14 +121,14 @@ def _check(
 
 
 def _chosen_albedo(totals: Totals, albedo: str) -> tuple[str, str]:
-    whole = totals.values("all")
-    cells = [str(name).removeprefix("mismatch_front_") for name in whole]
+    overall = totals.values("all")
+    cells = [str(name).removeprefix("mismatch_front_") for name in overall]
     names = _ALBEDOS | {cell: f"effective_albedo_{cell}" for cell in cells}
-    names = {key: name for key, name in names.items() if name in whole}
+    names = {key: name for key, name in names.items() if name in overall}
     if albedo not in names:
         raise InputError(f"the result has no albedo {albedo!r}; choose from {', '.join(names)}")
-    _need_good_records(whole)
-    return names[albedo], f"The values are {names[albedo]}: {whole[names[albedo]].long_name}."
+    _need_good_records(overall)
+    return names[albedo], f"The values are {names[albedo]}: {overall[names[albedo]].long_name}."
 
 
 def _need_good_records(values: xr.Dataset) -> None:
@@ -136,7 +141,9 @@ def _labels(values: xr.Dataset, totals: Totals) -> tuple[dict[str, Array], str]:
     if "period_end" not in values.coords:
         return {"month": values["period"].to_numpy()}, f"Months are those of {zone}."
     edges = {"start": values["period"], "end": values["period_end"]}
-    labels = {k: tool_files.iso_times(as_seconds(own.to_numpy()), zone) for k, own in edges.items()}
+    labels = {
+        k: tool_files.iso_times(as_seconds(edge.to_numpy()), zone) for k, edge in edges.items()
+    }
     return labels, f"Times are in {zone}, without daylight saving. An empty cell was not measured."
 
 
@@ -220,9 +227,9 @@ def _into_weather(
 ) -> Export:
     (starts_s, step_s), zone = file.steps(), tool_files.zone_of(file)
     middles_s = starts_s + step_s // 2
-    ours_s = middles_s - round(file.utc_offset_h * HOUR_S) + totals.scope.offset_s
-    period = _matching_period(period, ours_s, totals.span, file)
-    at_s = middles_s if period == "calendar-month" else ours_s
+    station_s = middles_s - round(file.utc_offset_h * HOUR_S) + totals.scope.offset_s
+    period = _matching_period(period, station_s, totals.span, file)
+    at_s = middles_s if period == "calendar-month" else station_s
     albedo = _within_limits(filled(totals, name, period, at_s, fill), tool)
     notes = [f"The weather's rows are matched by {period}.", *albedo.notes]
     site = totals.scope.site

@@ -15,7 +15,7 @@ _THIN_LINES_FROM = 400
 _BAND_NAMES = [f"albedo_{band}" for band in BANDS]
 
 
-def course_figure(values: xr.Dataset) -> Figure:
+def time_series_figure(values: xr.Dataset) -> Figure:
     """Albedo and coverage by period. Each value spans its period, so a gap stays empty."""
     figure = Figure((_WIDTH_IN, 4.6), layout="constrained")
     albedo, coverage = figure.subplots(2, sharex=True, height_ratios=[3, 1])
@@ -45,17 +45,17 @@ def course_figure(values: xr.Dataset) -> Figure:
     return figure
 
 
-def spectrum_figure(whole: xr.Dataset) -> Figure:
+def spectrum_figure(overall: xr.Dataset) -> Figure:
     """The spectral albedo if there is one, and the three bands."""
     figure = Figure((_WIDTH_IN, 3.6), layout="constrained")
     axes = figure.subplots()
-    if "albedo" in whole:
-        nm = whole["wavelength"]
-        if "albedo_low" in whole:
-            ends = whole["albedo_low"], whole["albedo_high"]
+    if "albedo" in overall:
+        nm = overall["wavelength"]
+        if "albedo_low" in overall:
+            ends = overall["albedo_low"], overall["albedo_high"]
             axes.fill_between(nm, *ends, color=GREEN, alpha=0.2, lw=0, label="95 % interval")
-        axes.plot(nm, whole["albedo"], color=GREEN, label="Reconstructed spectrum")
-    bands = [whole[name].item() if name in whole else np.nan for name in _BAND_NAMES]
+        axes.plot(nm, overall["albedo"], color=GREEN, label="Reconstructed spectrum")
+    bands = [overall[name].item() if name in overall else np.nan for name in _BAND_NAMES]
     axes.hlines(bands, *np.transpose(BANDS_NM), color=ORANGE, lw=2, label="Bands")
     axes.set(xlabel="Wavelength (nm)", xlim=(BANDS_NM[0][0], BANDS_NM[-1][1]))
     _finish(axes)

@@ -35,7 +35,7 @@ def checked_fill(fill: str | float | None) -> str | float | None:
     try:
         if 0 < float(fill) < 1:
             return float(fill)
-    except ValueError:
+    except (TypeError, ValueError):
         pass
     raise InputError(f"the fill must be mean, or an albedo between 0 and 1, not {fill!r}")
 
@@ -46,9 +46,9 @@ def filled(
     """Each time takes its `period`'s value, or else that of the next longer one that has any."""
     albedo, coverage = np.full((2, len(local_s)), np.nan)
     source = np.full(len(local_s), _FILL, object)
-    for own in _FALLBACKS[_FALLBACKS.index(period) :]:
-        values = totals.values(own)
-        if own == "calendar-month":
+    for fallback in _FALLBACKS[_FALLBACKS.index(period) :]:
+        values = totals.values(fallback)
+        if fallback == "calendar-month":
             rows, inside = month_of(local_s), True
         else:
             starts_s, ends_s = (as_seconds(values[k].to_numpy()) for k in ("period", "period_end"))
@@ -56,7 +56,7 @@ def filled(
             inside = (local_s >= starts_s[0]) & (local_s < ends_s[-1])
         offered = values[name].to_numpy()[rows]
         taken = np.isnan(albedo) & np.isfinite(offered) & inside
-        albedo[taken], source[taken] = offered[taken], own
+        albedo[taken], source[taken] = offered[taken], fallback
         coverage[taken] = values["coverage"].to_numpy()[rows][taken]
     notes = _notes(period, source, coverage, local_s)
     if (lacking := np.isnan(albedo)).any():
@@ -75,8 +75,8 @@ def filled(
 
 def _notes(period: str, source: Array, coverage: Array, local_s: Array) -> list[str]:
     counts, notes = pd.Series(source).value_counts(), []
-    if stand_ins := [own for own in _FALLBACKS if own != period and own in counts]:
-        parts = ", ".join(f"{counts[own]:,} that of their {own}" for own in stand_ins)
+    if stand_ins := [longer for longer in _FALLBACKS if longer != period and longer in counts]:
+        parts = ", ".join(f"{counts[longer]:,} that of their {longer}" for longer in stand_ins)
         notes.append(
             f"Of {len(source):,} rows, {counts.get(period, 0):,} have their own {period}'s albedo. "
             f"Nights and gaps have a longer period's: {parts}."

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone
+from numbers import Real
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -42,7 +43,12 @@ class Scope:
         cls, site: Site, start: Time, end: Time, utc_offset: float | None, keep_low_sun: bool
     ) -> "Scope":
         hours = _standard_offset_h(site) if utc_offset is None else utc_offset
-        if not _OFFSETS_H[0] <= hours <= _OFFSETS_H[1] or hours * 4 % 1:
+        lowest_h, highest_h = _OFFSETS_H
+        if (
+            not isinstance(hours, Real)
+            or not lowest_h <= float(hours) <= highest_h
+            or hours * 4 % 1
+        ):
             raise InputError(f"the UTC offset must be -12 to 14 hours, in quarters, not {hours}")
         offset_s = round(hours * HOUR_S)
         start_s, end_s = (_local_seconds(time, offset_s) for time in (start, end))
@@ -81,8 +87,8 @@ class Scope:
         zenith = np.concatenate([sun_at(part.astype(float), self.site).zenith for part in parts])
         above = 90 - zenith - self.lowest_sun_deg
         # The share of each step on the bright side of where its straight line crosses zero.
-        bright, whole = above.clip(0), np.abs(above) + np.finfo(float).tiny
-        shares = (bright[:-1] + bright[1:]) / (whole[:-1] + whole[1:])
+        bright, distance = above.clip(0), np.abs(above) + np.finfo(float).tiny
+        shares = (bright[:-1] + bright[1:]) / (distance[:-1] + distance[1:])
         return np.diff(np.interp(edges_s, nodes_s, np.r_[0, np.cumsum(shares * _SUN_STEP_S)]))
 
 

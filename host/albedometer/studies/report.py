@@ -10,7 +10,7 @@ from albedometer.core.flags import FLAG_NAMES
 from albedometer.core.variables import BANDS, describe
 from albedometer.formats.html import MISSING, Page
 from albedometer.studies import drift, snow, tilt
-from albedometer.studies.figures import course_figure, spectrum_figure
+from albedometer.studies.figures import spectrum_figure, time_series_figure
 from albedometer.studies.filling import MONTH_NAMES
 from albedometer.studies.periods import DAY_S, as_times
 from albedometer.studies.survey import Survey, lean_in_words
@@ -53,8 +53,8 @@ _LIMITS = (
 def report_page(survey: Survey) -> Page:
     page = Page(f"Albedo report: {survey.study.about.get('station', 'unnamed station')}")
     _overview(page, survey)
-    if survey.whole["good_hours"]:
-        for section in (_headlines, _course, _periods, _spectrum, _cells, _snow):
+    if survey.overall["good_hours"]:
+        for section in (_headlines, _time_series, _periods, _spectrum, _cells, _snow):
             section(page, survey)
     for section in (_flags, _faults, _provenance):
         section(page, survey)
@@ -64,14 +64,16 @@ def report_page(survey: Survey) -> Page:
 
 
 def _overview(page: Page, survey: Survey) -> None:
-    scope, whole, span = survey.study.scope, survey.whole, np.array(survey.totals.span)
+    scope, overall, span = survey.study.scope, survey.overall, np.array(survey.totals.span)
     site = scope.site
     if (span % DAY_S).any():
-        first, last = (own.replace("T", " ") for own in np.datetime_as_string(as_times(span), "m"))
+        first, last = (
+            time.replace("T", " ") for time in np.datetime_as_string(as_times(span), "m")
+        )
     else:
         first, last = np.datetime_as_string(as_times(span - [0, 1]), "D")
     north, east = "NS"[site.latitude < 0], "EW"[site.longitude < 0]
-    coverage = whole["coverage"].item()
+    coverage = overall["coverage"].item()
     page.facts(
         {
             "Site": f"{abs(site.latitude):.4f}° {north}, {abs(site.longitude):.4f}° {east}, "
@@ -79,7 +81,7 @@ def _overview(page: Page, survey: Survey) -> None:
             "Period": f"{first} to {last}",
             "Clock": f"{scope.zone}, without daylight saving",
             "Coverage": f"{MISSING if np.isnan(coverage) else f'{coverage:.1%}'} of the "
-            f"{whole['daylight_hours'].item():,.0f} hours with the sun above "
+            f"{overall['daylight_hours'].item():,.0f} hours with the sun above "
             f"{scope.lowest_sun_deg:g}°",
         }
     )
@@ -101,18 +103,18 @@ def _intervals(values: xr.Dataset, name: str) -> list[str | None]:
 
 
 def _headlines(page: Page, survey: Survey) -> None:
-    whole = survey.whole
+    overall = survey.overall
     rows = {
-        _meaning(name): (whole[name].item(), *_intervals(whole, name))
+        _meaning(name): (overall[name].item(), *_intervals(overall, name))
         for name in _HEADLINES
-        if name in whole
+        if name in overall
     }
     page.heading("Main values")
     page.table(
         _rows(rows, "Quantity", ["Value", "95 % interval"]),
         "The whole period: summed reflected over summed incoming light, from good records.",
     )
-    if "solar_reflectance" in whole:
+    if "solar_reflectance" in overall:
         page.paragraph(
             "The albedo under a clear overhead sun is the solar reflectance that heat-island work "
             "uses. It reweights the reconstructed spectrum, and is no laboratory rating."
@@ -123,13 +125,13 @@ def _rows(rows: dict[str, tuple], heading: str, columns: list[str]) -> pd.DataFr
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=heading), columns)
 
 
-def _course(page: Page, survey: Survey) -> None:
+def _time_series(page: Page, survey: Survey) -> None:
     period = "hour" if np.ptp(survey.totals.span) <= _HOURLY_UP_TO_DAYS * DAY_S else "day"
     values = survey.totals.values(period)
     albedo = values["broadband_albedo"]
     page.heading("Through the period")
     page.figure(
-        course_figure(values),
+        time_series_figure(values),
         f"Albedo and coverage by {period}. Gaps are left empty.",
         f"Broadband albedo by {period}, between {albedo.min():.2f} and {albedo.max():.2f}.",
     )
@@ -152,7 +154,7 @@ def _periods(page: Page, survey: Survey) -> None:
 
 
 def _dates(values: xr.Dataset, unit: str) -> list[str]:
-    return [str(own) for own in values["period"].to_numpy().astype(f"datetime64[{unit}]")]
+    return [str(start) for start in values["period"].to_numpy().astype(f"datetime64[{unit}]")]
 
 
 def _period_table(
@@ -173,27 +175,27 @@ def _period_table(
 
 
 def _spectrum(page: Page, survey: Survey) -> None:
-    whole = survey.whole
-    names = [f"albedo_{band}" for band in BANDS if f"albedo_{band}" in whole]
+    overall = survey.overall
+    names = [f"albedo_{band}" for band in BANDS if f"albedo_{band}" in overall]
     if not names:
         return
-    bands = "; ".join(f"{_meaning(name).lower()}, {whole[name].item():.3f}" for name in names)
-    lacking = "" if "albedo" in whole else " The input holds no spectra, so only bands are drawn."
+    bands = "; ".join(f"{_meaning(name).lower()}, {overall[name].item():.3f}" for name in names)
+    lacking = "" if "albedo" in overall else " The input holds no spectra, so only bands are drawn."
     page.heading("Spectral albedo")
     page.figure(
-        spectrum_figure(whole),
+        spectrum_figure(overall),
         f"The whole period: {bands}.{lacking}",
         f"Albedo against wavelength: {bands}.",
     )
 
 
 def _cells(page: Page, survey: Survey) -> None:
-    whole, rows = survey.whole, {}
-    for cell in (str(name).removeprefix("mismatch_front_") for name in whole):
+    overall, rows = survey.overall, {}
+    for cell in (str(name).removeprefix("mismatch_front_") for name in overall):
         names = f"effective_albedo_{cell}", f"mismatch_front_{cell}", f"mismatch_rear_{cell}"
-        if all(name in whole for name in names):
-            albedo, *mismatch = (whole[name].item() for name in names)
-            rows[CELL_NAMES.get(cell, cell)] = (albedo, *_intervals(whole, names[0]), *mismatch)
+        if all(name in overall for name in names):
+            albedo, *mismatch = (overall[name].item() for name in names)
+            rows[CELL_NAMES.get(cell, cell)] = (albedo, *_intervals(overall, names[0]), *mismatch)
     if not rows:
         return
     columns = ["Effective albedo", "95 % interval", "Front mismatch", "Rear mismatch"]
@@ -210,12 +212,12 @@ def _cells(page: Page, survey: Survey) -> None:
 
 
 def _snow(page: Page, survey: Survey) -> None:
-    if "snow_days" not in survey.whole:
+    if "snow_days" not in survey.overall:
         return
     days = survey.totals.values("day")
     snowy, unseen = days["snow_days"].to_numpy() == 1, int((days["measured_days"] == 0).sum())
     facts = {
-        "Snow days": f"{snowy.sum():,} of {survey.whole['measured_days'].item():,.0f} measured"
+        "Snow days": f"{snowy.sum():,} of {survey.overall['measured_days'].item():,.0f} measured"
     }
     if snowy.any():
         dates = np.array(_dates(days, "D"))[snowy]
@@ -228,7 +230,7 @@ def _snow(page: Page, survey: Survey) -> None:
     page.heading("Snow")
     page.facts(facts | {"Days without a good record": f"{unseen:,}"})
     page.paragraph(
-        "On a snow day most of the light fell on ground that is model-labelled as snow or ice, "
+        "On a snow day most of the light fell on ground that is estimated to be snow or ice, "
         f"with an albedo of at least {snow.LEAST_VISIBLE_ALBEDO} over 320-590 nm that falls in the "
         "infrared. Patchy snow is missed, and so is a day when snow covered the top sensors."
     )
@@ -262,11 +264,11 @@ def _faults(page: Page, survey: Survey) -> None:
         )
         return
     rows = {
-        _meaning(own.quantity): (
-            *(own.per_year, f"±{own.margin:.1%}", own.months),
-            ("yes" if own.suspected else "no") + (", in the last year" * own.last_year_only),
+        _meaning(trend.quantity): (
+            *(trend.per_year, f"±{trend.margin:.1%}", trend.months),
+            ("yes" if trend.suspected else "no") + (", in the last year" * trend.last_year_only),
         )
-        for own in survey.drifts
+        for trend in survey.drifts
     }
     columns = ["Change a year", f"{100 * drift.CONFIDENCE:.0f} % margin", "Months", "Suspected"]
     page.table(
@@ -277,20 +279,20 @@ def _faults(page: Page, survey: Survey) -> None:
     )
 
 
-def _tilt_text(found: tilt.Tilt | None) -> str:
-    if found is None:
+def _tilt_text(lean: tilt.Tilt | None) -> str:
+    if lean is None:
         return (
             f"Tilt was not judged: that takes {tilt.LEAST_DAYS} days with steady sunshine both "
             "before and after noon."
         )
-    verdict = "A tilt is suspected" if found.suspected else "No tilt is suspected"
+    verdict = "A tilt is suspected" if lean.suspected else "No tilt is suspected"
     one_axis = " A lean to the north or south was not judged: that takes two seasons of clear days."
     return (
-        f"{verdict}: {lean_in_words(found)}, judging by {found.clear_days} clear days from "
-        f"{found.first_day} to {found.last_day}. A lean is suspected from "
+        f"{verdict}: {lean_in_words(lean)}, judging by {lean.clear_days} clear days from "
+        f"{lean.first_day} to {lean.last_day}. A lean is suspected from "
         f"{tilt.SUSPECTED_FROM_DEG}°, if it stands out from the weather."
         + one_axis
-        * (found.north_deg is None)
+        * (lean.north_deg is None)
     )
 
 

@@ -70,13 +70,16 @@ class Study:
         scope = Scope.checked(site, start, end, utc_offset, keep_low_sun)
         if logs and isinstance(station, Station):
             inputs.append((None, _from_logs(logs, station, scope)))
-        about = [{"input": path.name, **own.about} if path else own.about for path, own in inputs]
+        about = [
+            {"input": path.name, **result.about} if path else result.about
+            for path, result in inputs
+        ]
         name = {"station": station.name} if isinstance(station, Station) else {}
         return cls(scope, name | _merged(about), inputs)
 
     def records(self, wanted: Wanted) -> Iterator[Records]:
         """The records in the time range, in pieces, with `interval` and the wanted variables."""
-        seen, found = _Seen(), False
+        seen, any_dated = _Seen(), False
         with tqdm(unit=" records", unit_scale=True, disable=None, leave=False, delay=2) as bar:
             for path, result in self.inputs:
                 step_s = cache(partial(_usual_step_s, result))
@@ -87,10 +90,10 @@ class Study:
                     keep = self._in_range(piece.time_ms)
                     dated = keep & ~has(piece.columns["flags"], Flag.BAD_CLOCK)
                     keep[dated] = seen.first_sight(piece.time_ms[dated])
-                    found |= dated.any()
+                    any_dated |= dated.any()
                     if keep.any():
                         yield piece if keep.all() else piece.where(keep)
-        if not found:
+        if not any_dated:
             raise InputError("no record with a trusted time lies in the time range")
         if seen.repeats:
             message = f"skipped {seen.repeats:,} records whose times had come before"
@@ -116,11 +119,11 @@ class _Seen:
         days, ms = np.divmod(distinct, DAY_S * 1000)
         new = np.zeros(len(time_ms), bool)
         for day, first, count in zip(*np.unique(days, True, return_counts=True), strict=True):
-            own = slice(first, first + count)
+            of_day = slice(first, first + count)
             before = self._ms_by_day.get(day, np.zeros(0, np.uint32))
-            unseen = ~np.isin(ms[own], before)
-            new[rows[own]] = unseen
-            self._ms_by_day[day] = np.append(before, ms[own][unseen].astype(np.uint32))
+            unseen = ~np.isin(ms[of_day], before)
+            new[rows[of_day]] = unseen
+            self._ms_by_day[day] = np.append(before, ms[of_day][unseen].astype(np.uint32))
         self.repeats += int(np.sum(~new))
         return new
 
@@ -144,17 +147,17 @@ def _opened(
     return opened, logs
 
 
-def _site(inputs: Sequence[_Input], given: Site | None) -> Site:
-    site = given
+def _site(inputs: Sequence[_Input], station_site: Site | None) -> Site:
+    site = station_site
     for path, result in inputs:
         about = result.about
         if "latitude" not in about or "longitude" not in about:
             continue
-        place = (float(about.get(key, 0)) for key in ("latitude", "longitude", "altitude"))
-        own = Site(*place, timezone=about.get("timezone"))
-        site = site or own
-        if not own.is_near(site):
-            here, there = (f"{at.latitude:g}, {at.longitude:g}" for at in (own, site))
+        position = (float(about.get(key, 0)) for key in ("latitude", "longitude", "altitude"))
+        stored = Site(*position, timezone=about.get("timezone"))
+        site = site or stored
+        if not stored.is_near(site):
+            here, there = (f"{place.latitude:g}, {place.longitude:g}" for place in (stored, site))
             raise InputError(f"this result is from {here}, not {there}; take one site", path)
     if site is None:
         raise InputError("the result does not hold its site; give its station", inputs[0][0])
@@ -209,7 +212,7 @@ def _check_sun(piece: Records, site: Site, path: Path | None) -> None:
     rows = np.flatnonzero(np.isfinite(stored) & (piece.time_ms != _NO_TIME))
     rows = rows[:: 1 + len(rows) // 50]
     if len(rows):
-        apart = np.median(np.abs(sun_at(piece.time_ms[rows] / 1000, site).zenith - stored[rows]))
-        if apart > _SAME_SUN_DEG:
-            cause = f"the sun is {apart:.1f}° off: this is another site, or the times are not UTC"
+        off_deg = np.median(np.abs(sun_at(piece.time_ms[rows] / 1000, site).zenith - stored[rows]))
+        if off_deg > _SAME_SUN_DEG:
+            cause = f"the sun is {off_deg:.1f}° off: this is another site, or the times are not UTC"
             raise InputError(cause, path)

@@ -36,8 +36,8 @@ class Sums:
     def merged(self) -> tuple[Array, Terms]:
         if len(self._parts) > 1:
             keys, terms = zip(*self._parts, strict=True)
-            shared = [name for name in terms[0] if all(name in own for own in terms)]
-            joined = {name: np.concatenate([own.pop(name) for own in terms]) for name in shared}
+            shared = [name for name in terms[0] if all(name in part for part in terms)]
+            joined = {name: np.concatenate([part.pop(name) for part in terms]) for name in shared}
             self._parts = [summed(np.concatenate(keys), joined)]
             self._bytes = self._merged_bytes = _size(self._parts[0][1])
         return self._parts[0] if self._parts else (np.zeros(0, np.int64), {})

@@ -29,7 +29,7 @@ _COMPASS = (
 class Survey:
     study: Study
     totals: Totals
-    whole: xr.Dataset
+    overall: xr.Dataset
     """The whole range's values, with spectra if the records have them."""
     records: int
     daytime_records: int
@@ -49,44 +49,48 @@ class Survey:
             daytime = flags[~has(flags, Flag.NIGHT)]
             records, daytime_records = records + len(flags), daytime_records + len(daytime)
             counts += Counter({flag: int(has(daytime, flag).sum()) for flag in Flag})
-        whole, clear = totals.values("all", spectra=True).isel(period=0), spells.table()
+        overall, clear = totals.values("all", spectra=True).isel(period=0), spells.table()
         faults = find_tilt(clear), find_drift(clear)
-        return cls(study, totals, whole, records, daytime_records, counts, *faults)
+        return cls(study, totals, overall, records, daytime_records, counts, *faults)
 
     def warnings(self) -> list[str]:
         """What a reader must know before using the values."""
-        found, coverage = [], self.whole["coverage"].item()
-        if not self.whole["good_hours"]:
-            found.append("No record is good, so there are no values. The flags show why.")
+        warnings, coverage = [], self.overall["coverage"].item()
+        if not self.overall["good_hours"]:
+            warnings.append("No record is good, so there are no values. The flags show why.")
         elif coverage < WELL_COVERED:
-            found.append(
+            warnings.append(
                 f"Good records cover {coverage:.1%} of the daylight, "
                 "so the values may not stand for the whole period."
             )
         if count := self.flags[Flag.UNCALIBRATED]:
-            found.append(f"{count:,} daytime records come from sensors that were not calibrated.")
+            warnings.append(
+                f"{count:,} daytime records come from sensors that were not calibrated."
+            )
         if self.tilt and self.tilt.suspected:
-            found.append(
+            warnings.append(
                 f"Suspected tilt: {lean_in_words(self.tilt)}, between {self.tilt.first_day} and "
                 f"{self.tilt.last_day}. Check the level."
             )
-        suspected = {own.quantity: _rate_in_words(own) for own in self.drifts if own.suspected}
+        suspected = {
+            trend.quantity: _rate_in_words(trend) for trend in self.drifts if trend.suspected
+        }
         albedo_rate = suspected.pop("broadband_albedo", None)
         if suspected:
             rates = ", ".join(
                 f"{rate} at {name.removeprefix('irradiance_').replace('_', '-')} nm"
                 for name, rate in suspected.items()
             )
-            found.append(
+            warnings.append(
                 f"Suspected drift or dirt on the top: clear-sky light changed by {rates}. "
                 "Clean it and calibrate again."
             )
         if albedo_rate:
-            found.append(
+            warnings.append(
                 "Suspected drift, unless the ground itself changed: "
                 f"clear-sky albedo changed by {albedo_rate}."
             )
-        return found
+        return warnings
 
 
 def lean_in_words(tilt: Tilt) -> str:

@@ -1,4 +1,4 @@
-"""Finding a station that leans, from the course of clear days.
+"""Finding a station that leans, from how the light changes through clear days.
 
 A top that leans towards the sun reads too much light, and so too low an albedo. Afternoon haze or
 a wrong clock can mimic the first, and dew or a sloping ground the second, so a lean counts only
@@ -63,13 +63,15 @@ def find_tilt(spells: pd.DataFrame) -> Tilt | None:
     sides = pd.DataFrame({"before": spells["east"] > 0, "after": spells["east"] < 0})
     fewest = sides.groupby(spells["day"]).transform("sum").min(axis=1)
     spells = spells.loc[fewest >= _LEAST_SPELLS_EACH_SIDE]
-    found = [_fitted(own) for own in _windows(spells) if own["day"].nunique() >= LEAST_DAYS]
-    if not found:
+    leans = [
+        _fitted(window) for window in _windows(spells) if window["day"].nunique() >= LEAST_DAYS
+    ]
+    if not leans:
         return None
-    best = found[0]
-    for own in found[1:]:
-        if own.suspected and (not best.suspected or own.degrees > best.degrees + 1):
-            best = own
+    best = leans[0]
+    for lean in leans[1:]:
+        if lean.suspected and (not best.suspected or lean.degrees > best.degrees + 1):
+            best = lean
     return best
 
 
@@ -77,7 +79,7 @@ def _windows(spells: pd.DataFrame) -> Iterator[pd.DataFrame]:
     yield spells
     for length in _WINDOWS_DAYS:
         age = (spells["day"].max() - spells["day"]) // length
-        yield from (own for _, own in spells.groupby(age))
+        yield from (window for _, window in spells.groupby(age))
 
 
 def _fitted(spells: pd.DataFrame) -> Tilt:
@@ -161,7 +163,7 @@ def _regression(table: Array, day: Array, levels: Array) -> tuple[Array, Array]:
     # Weather lasts for days, so runs of days are left out in turn.
     groups = min(_JACKKNIFE_GROUPS, day.max() + 1)
     group = day * groups // (day.max() + 1)
-    partial = np.array([_solve(centred[kept & (group != own)]) for own in range(groups)])
+    partial = np.array([_solve(centred[kept & (group != left_out)]) for left_out in range(groups)])
     return _solve(centred[kept]), partial.std(axis=0) * np.sqrt(groups - 1)
 
 

@@ -126,7 +126,7 @@ def _put(row: list[str], position: int, cell: str) -> None:
 
 def _rows_text(rows: Iterable[Sequence[str]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([_inert(own) for own in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in row] for row in rows)
     return text.getvalue()
 
 

@@ -171,10 +171,10 @@ def _by_period(keys_s: Array, terms: Terms, edges_s: Array, period: str) -> Term
     else:
         count, positions = len(edges_s) - 1, np.searchsorted(edges_s[1:], keys_s, "right")
     present, sums = summed(positions, terms)
-    spread = {name: np.zeros((count, *own.shape[1:])) for name, own in sums.items()}
-    for name, own in sums.items():
-        spread[name][present] = own
-    return spread
+    by_period = {name: np.zeros((count, *total.shape[1:])) for name, total in sums.items()}
+    for name, total in sums.items():
+        by_period[name][present] = total
+    return by_period
 
 
 def _dataset(
@@ -191,11 +191,11 @@ def _dataset(
             "period_end": ("period", ends, {"long_name": f"End, in {scope.zone}"}),
             "time": ("period", in_utc, {"long_name": "Start, in UTC"}),
         }
-    if any(own.ndim > 1 for own in values.values()):
+    if any(array.ndim > 1 for array in values.values()):
         coordinates["wavelength"] = ("wavelength", WAVELENGTH_NM, {"units": "nm"})
     variables = {
-        name: (("period", "wavelength")[: own.ndim], own, _attributes(name))
-        for name, own in values.items()
+        name: (("period", "wavelength")[: array.ndim], array, _attributes(name))
+        for name, array in values.items()
     }
     provenance = {k: v for k, v in about.items() if k not in ("albedometer_format", "Conventions")}
     site = {key: getattr(scope.site, key) for key in ("latitude", "longitude", "altitude")}

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 from albedometer import Flag, InputError
 from albedometer.cli import main
-from albedometer.studies.export import export
+from albedometer.studies.export import export_text
 from albedometer.studies.study import Study
 from support.logs import TUDELFT
 from support.studies import GREENSBORO, by_hand, middles, station_result
@@ -90,7 +90,9 @@ def test_sam_reads_the_albedo_with_the_weather_in_place(
     year, weather_files, typical, tmp_path, kind
 ):
     reader = pytest.importorskip("PySAM.Wfreader").new()
-    reader.value("file_name", saved(export(year, "sam", weather=weather_files[kind]), tmp_path))
+    reader.value(
+        "file_name", saved(export_text(year, "sam", weather=weather_files[kind]), tmp_path)
+    )
     reader.execute()
     read = reader.Outputs
     np.testing.assert_allclose(read.albedo, HOURS_OF_A_YEAR.month / 20, atol=1e-4)
@@ -103,7 +105,7 @@ def test_sam_reads_the_albedo_with_the_weather_in_place(
 
 def test_sam_simulates_with_the_exported_albedo(year, tmp_path):
     model = pytest.importorskip("PySAM.Pvwattsv8").default("PVWattsNone")
-    model.value("solar_resource_file", saved(export(year, "sam", weather=TMY3), tmp_path))
+    model.value("solar_resource_file", saved(export_text(year, "sam", weather=TMY3), tmp_path))
     model.value("use_wf_albedo", 1)
     model.execute()
     np.testing.assert_allclose(model.Outputs.alb, HOURS_OF_A_YEAR.month / 20, atol=1e-4)
@@ -115,7 +117,7 @@ def test_bifacial_radiance_reads_the_albedo(year, weather_files, tmp_path, monke
     radiance = pytest.importorskip("bifacial_radiance")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RAYPATH", str(tmp_path))  # it must be set, but only ray tracing uses it
-    path = saved(export(year, "bifacial-radiance", weather=weather_files[kind]), tmp_path)
+    path = saved(export_text(year, "bifacial-radiance", weather=weather_files[kind]), tmp_path)
     days = {"starttime": "2025-03-31_0100", "endtime": "2025-04-01_2300"}
     scene = radiance.RadianceObj("test", str(tmp_path))
     read = scene.readWeatherFile(path, source=kind.upper(), coerce_year=2025, **days)
@@ -125,12 +127,12 @@ def test_bifacial_radiance_reads_the_albedo(year, weather_files, tmp_path, monke
 
 def test_bifacial_radiance_reads_the_spectrum(spectral, tmp_path):
     spectra = pytest.importorskip("bifacial_radiance.spectral_utils").spectral_property
-    grass = spectra.load_file(saved(export(spectral, "bifacial-radiance"), tmp_path))
+    grass = spectra.load_file(saved(export_text(spectral, "bifacial-radiance"), tmp_path))
     assert grass[670.5] < 0.1 < 0.3 < grass[850]
 
 
 def test_pvlib_takes_the_weather_and_the_spectra(year, spectral, typical):
-    weather = table(export(year, "pvlib", weather=TMY3), index_col="time", parse_dates=True)
+    weather = table(export_text(year, "pvlib", weather=TMY3), index_col="time", parse_dates=True)
     assert weather.index[0] == typical.index[0] - pd.Timedelta(minutes=30)
     sun = pvlib.solarposition.ephemeris(weather.index, 36.1, -79.95)
     light = pvlib.bifacial.infinite_sheds.get_irradiance(
@@ -141,7 +143,9 @@ def test_pvlib_takes_the_weather_and_the_spectra(year, spectral, typical):
     assert light["poa_back"].notna().all()
     assert rear[10] > 2 * rear[0]
 
-    spectra = table(export(spectral, "pvlib", spectrum="irradiance"), index_col="time").dropna()
+    spectra = table(
+        export_text(spectral, "pvlib", spectrum="irradiance"), index_col="time"
+    ).dropna()
     mismatch = pvlib.spectrum.calc_spectral_mismatch_field(
         pvlib.spectrum.get_example_spectral_response(), spectra.rename(columns=float)
     )
@@ -150,19 +154,19 @@ def test_pvlib_takes_the_weather_and_the_spectra(year, spectral, typical):
 
 
 def test_pvsyst_gets_twelve_months_or_hours_labelled_by_their_start(year, june, typical):
-    assert table(export(year, "pvsyst"))["albedo"].tolist() == pytest.approx(MONTHS / 20)
-    assert set(table(export(year, "sam", albedo="csi"))["albedo"]) == {0.5}
-    noon = table(export(june, "pvsyst", period="hour")).iloc[12]
+    assert table(export_text(year, "pvsyst"))["albedo"].tolist() == pytest.approx(MONTHS / 20)
+    assert set(table(export_text(year, "sam", albedo="csi"))["albedo"]) == {0.5}
+    noon = table(export_text(june, "pvsyst", period="hour")).iloc[12]
     assert noon.tolist() == [2025, 6, 10, 12, 0, 0.12, "hour"]
-    hours = table(export(year, "pvsyst", weather=TMY3))
+    hours = table(export_text(year, "pvsyst", weather=TMY3))
     np.testing.assert_array_equal(hours["Hour"], HOURS_OF_A_YEAR.hour)
     np.testing.assert_array_equal(hours["GlobHor"], typical["ghi"])
 
 
 def test_what_was_not_measured_is_refused_or_filled_and_named(june, weather_files):
     with pytest.raises(InputError, match=r"no albedo was measured in January, .*May, July"):
-        export(june, "sam")
-    done = export(june, "sam", weather=weather_files["sam"], fill=0.25)
+        export_text(june, "sam")
+    done = export_text(june, "sam", weather=weather_files["sam"], fill=0.25)
     rows = table(done, skiprows=2).set_index(["Month", "Day", "Hour"])[["Alb", "Albedo Source"]]
     assert rows.loc[6, 10, 9].tolist() == [0.09, "hour"]
     assert rows.loc[6, 10, 0].tolist() == [0.12, "day"]  # the mean of the hours 6 to 18
@@ -171,13 +175,13 @@ def test_what_was_not_measured_is_refused_or_filled_and_named(june, weather_file
     notes = " ".join(done.notes)
     assert "filled with 0.250" in notes
     assert "Under 50% of the daylight was measured in June" in notes
-    assert set(table(export(june, "sam", fill="mean"))["albedo"]) == {0.12}
+    assert set(table(export_text(june, "sam", fill="mean"))["albedo"]) == {0.12}
 
 
 def test_weather_on_another_clock_is_matched_by_the_instant(june, weather_files, tmp_path):
     in_utc = tmp_path / "utc.csv"
     in_utc.write_text(weather_files["sam"].read_text().replace("-79.95,-5,", "-79.95,0,"))
-    rows = table(export(june, "pvlib", weather=in_utc, fill=0.2), index_col="time")
+    rows = table(export_text(june, "pvlib", weather=in_utc, fill=0.2), index_col="time")
     assert rows.loc["2025-06-10T14:30:00+00:00", "albedo"] == 0.09
 
 
@@ -188,18 +192,18 @@ def test_a_weather_file_from_a_spreadsheet_gives_the_same_export(year, weather_f
     clean.write_text(text)
     text = text.replace(",", ";").replace(".", ",").replace("1013,0", "1.013")
     odd.write_text(text + "\n;;;", "utf-16")
-    assert export(year, "sam", weather=odd) == export(year, "sam", weather=clean)
+    assert export_text(year, "sam", weather=odd) == export_text(year, "sam", weather=clean)
 
 
 def test_text_from_a_weather_file_never_becomes_a_formula(year, weather_files):
-    text = export(year, "bifacial-radiance", weather=weather_files["epw"]).text
+    text = export_text(year, "bifacial-radiance", weather=weather_files["epw"]).text
     place = next(csv.reader([text.partition("\n")[0]]))
     assert (place[1], place[4], place[7]) == ("'=1+1", "'@x;'+y", "-79.95")
 
 
 def test_sam_never_gets_an_albedo_of_one():
     white = study_of("2025-06-10", "2025-06-11", lambda _: 1.0)
-    assert table(export(white, "sam", fill=0.2))["albedo"].max() == 0.999
+    assert table(export_text(white, "sam", fill=0.2))["albedo"].max() == 0.999
 
 
 @pytest.mark.parametrize(
@@ -216,7 +220,7 @@ def test_sam_never_gets_an_albedo_of_one():
 )
 def test_requests_that_cannot_be_met_name_their_cause(june, tool, options, cause):
     with pytest.raises(InputError, match=cause):
-        export(june, tool, **options)
+        export_text(june, tool, **options)
 
 
 def test_the_command_writes_a_table_and_spares_its_input(tmp_path):
@@ -242,5 +246,5 @@ def test_the_example_gains_more_over_grass_and_snow_than_at_the_fixed_albedo(cap
 def test_an_export_says_when_the_sensors_were_not_calibrated(tool):
     times = middles("2025-06-10 15:00", "2025-06-10 18:00", "1h")
     for flags, said in (([0, 0, 0], False), ([0, Flag.UNCALIBRATED, Flag.UNCALIBRATED], True)):
-        notes = export(Study.of(by_hand(times, GREENSBORO, flags=flags)), tool).notes
+        notes = export_text(Study.of(by_hand(times, GREENSBORO, flags=flags)), tool).notes
         assert ("2 of the records come from sensors that were not calibrated." in notes) == said

@@ -38,17 +38,17 @@ def survey(result):
 
 
 def test_a_sound_station_is_not_blamed_for_its_weather_and_ground():
-    found = survey(station_result(SOME_DAYS))
-    assert found.tilt.north_deg is not None
-    assert len(found.drifts) == 4
-    assert not [warning for warning in found.warnings() if "Suspected" in warning]
+    surveyed = survey(station_result(SOME_DAYS))
+    assert surveyed.tilt.north_deg is not None
+    assert len(surveyed.drifts) == 4
+    assert not [warning for warning in surveyed.warnings() if "Suspected" in warning]
 
 
 def test_two_degrees_to_the_west_are_found_in_a_month():
-    found = survey(station_result(MONTH, tilt=2, towards=270))
-    assert found.tilt.east_deg == pytest.approx(-2, abs=0.4)
-    assert "to the west" in found.warnings()[0]
-    assert "north or south was not judged" in report_page(found).html()
+    surveyed = survey(station_result(MONTH, tilt=2, towards=270))
+    assert surveyed.tilt.east_deg == pytest.approx(-2, abs=0.4)
+    assert "to the west" in surveyed.warnings()[0]
+    assert "north or south was not judged" in report_page(surveyed).html()
 
 
 def test_a_wrong_clock_is_no_tilt():
@@ -70,13 +70,13 @@ def test_a_large_lean_to_the_pole_is_found_though_the_grass_hides_it():
 
 def test_a_lean_to_the_equator_and_a_dimming_top_are_both_found():
     loss = 0.96 ** np.linspace(0, 2, len(SOME_DAYS))
-    found = survey(station_result(SOME_DAYS, tilt=2, towards=180, top_gain=loss))
-    assert found.tilt.suspected
-    assert found.tilt.north_deg == pytest.approx(-2, abs=1)
-    red = found.drifts[1]
+    surveyed = survey(station_result(SOME_DAYS, tilt=2, towards=180, top_gain=loss))
+    assert surveyed.tilt.suspected
+    assert surveyed.tilt.north_deg == pytest.approx(-2, abs=1)
+    red = surveyed.drifts[1]
     assert red.suspected
     assert red.per_year == pytest.approx(-0.04, abs=0.01)
-    page = Parsed(report_page(found).html())
+    page = Parsed(report_page(surveyed).html())
     assert page.after("Incoming irradiance over 590-850 nm", 4)[-1] == "yes"
     assert {"2025", "December", "2025-12"} <= set(page.texts)
 
@@ -90,8 +90,8 @@ def test_the_page_holds_the_values_and_keeps_text_as_text():
     assert page.after("Period") == ["2024-06-01 to 2024-06-01"]
     assert page.after("Calibration") == [name]
     assert not [tag for tag, _ in page.tags if tag in ("script", "link", "a")]
-    images = [own for tag, own in page.tags if tag == "img"]
-    assert [own["src"][:15] for own in images] == ["data:image/png;"]
+    images = [attributes for tag, attributes in page.tags if tag == "img"]
+    assert [attributes["src"][:15] for attributes in images] == ["data:image/png;"]
     assert "0.25" in images[0]["alt"]
 
 

@@ -1,0 +1,125 @@
+"""The library's functions for the files that a study hands on: exports and the report."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+from albedometer.core.errors import InputError
+from albedometer.formats.guard import Input, check_outputs
+from albedometer.station.config import Station, load_station
+from albedometer.station.site import Site
+from albedometer.studies.export import export_text
+from albedometer.studies.study import Source, Study
+
+_NOT_TEXT = (".nc", ".parquet", ".xlsx", ".xls")
+
+
+def export(
+    result: Source | Sequence[Source],
+    output: str | Path,
+    *,
+    format: str = "table",
+    station: Station | Site | str | Path | None = None,
+    start: str | datetime | None = None,
+    end: str | datetime | None = None,
+    utc_offset: float | None = None,
+    keep_low_sun: bool = False,
+    period: str | None = None,
+    albedo: str | None = None,
+    weather: str | Path | None = None,
+    fill: str | float | None = None,
+    spectrum: str | None = None,
+) -> list[str]:
+    """Write period values as a table, or in the form that a PV tool reads.
+
+    Args:
+        result: What `reconstruct` gave, a result file, logs, or a list of these from one site.
+        output: The text file to write.
+        format: "table", "pvsyst", "sam", "pvlib" or "bifacial-radiance".
+        station: A station file or `Station`, which logs need; or a `Site`, for a result that
+            lacks its own.
+        start: The first time to take, in the site's standard time unless it has an offset.
+        end: The first time not to take.
+        utc_offset: Hours east of UTC of the clock that cuts and labels the periods.
+        keep_low_sun: Count records with the sun under 10° too.
+        period: As for `aggregate`. By default it is the one that suits the format.
+        albedo: "broadband" (the default), "unshaded", or a PV cell such as "csi".
+        weather: Your SAM CSV, TMY3 or EPW file, to put the albedo into.
+        fill: The albedo of a month that was never measured, as a fraction, or "mean" for that of
+            the whole record. Without it, such a month is refused.
+        spectrum: "albedo", "irradiance" or "reflected_irradiance", to write a table of time by
+            wavelength instead.
+
+    Returns:
+        Notes for whoever uses the file: its clock, and every value that was not measured.
+
+    Raises:
+        InputError: An argument or a file cannot be used, or the output would replace an input.
+    """
+    output, weather = Path(output), Path(weather) if weather else None
+    if output.suffix.lower() in _NOT_TEXT:
+        raise InputError("an export is text; end its name in .csv", output)
+    station = _loaded(station)
+    check_outputs([output], [*_inputs(result, station), weather])
+    study = Study.of(
+        result, station, start=start, end=end, utc_offset=utc_offset, keep_low_sun=keep_low_sun
+    )
+    exported = export_text(
+        study, format, period=period, albedo=albedo, weather=weather, fill=fill, spectrum=spectrum
+    )
+    if (output.suffix.lower() == ".epw") != (exported.suffix == ".epw"):
+        raise InputError(f"tools go by the ending, which must be {exported.suffix} here", output)
+    exported.save(output)
+    return exported.notes
+
+
+def report(
+    result: Source | Sequence[Source],
+    output: str | Path,
+    *,
+    station: Station | Site | str | Path | None = None,
+    start: str | datetime | None = None,
+    end: str | datetime | None = None,
+    utc_offset: float | None = None,
+    keep_low_sun: bool = False,
+) -> list[str]:
+    """Write one self-contained HTML page for a station and period.
+
+    Args:
+        result: What `reconstruct` gave, a result file, logs, or a list of these from one site.
+        output: A name that ends in .html.
+        station: A station file or `Station`, which logs need; or a `Site`, for a result that
+            lacks its own.
+        start: The first time to take, in the site's standard time unless it has an offset.
+        end: The first time not to take.
+        utc_offset: Hours east of UTC of the clock that cuts and labels the periods.
+        keep_low_sun: Count records with the sun under 10° too.
+
+    Returns:
+        The warnings at the top of the page.
+
+    Raises:
+        InputError: An argument or a file cannot be used, or the output would replace an input.
+    """
+    from albedometer.studies.report import report_page
+    from albedometer.studies.survey import Survey
+
+    station = _loaded(station)
+    check_outputs([Path(output)], _inputs(result, station), endings=[".html", ".htm"])
+    study = Study.of(
+        result, station, start=start, end=end, utc_offset=utc_offset, keep_low_sun=keep_low_sun
+    )
+    survey = Survey.of(study)
+    report_page(survey).save(Path(output))
+    return survey.warnings()
+
+
+def _loaded(station: Station | Site | str | Path | None) -> Station | Site | None:
+    return station if station is None or isinstance(station, Site) else load_station(station)
+
+
+def _inputs(result: Source | Sequence[Source], station: Station | Site | None) -> list[Input]:
+    """A folder is left out, because it is read for its logs only, and those are always guarded."""
+    sources = result if isinstance(result, list | tuple) else [result]
+    files = [name for name in sources if isinstance(name, str | Path) and Path(name).is_file()]
+    return [*files, station if isinstance(station, Station) else None]
