@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from albedometer.moved import MovedModules
 
 if TYPE_CHECKING:
+    from albedometer.calibration.calibrate import calibrate
+    from albedometer.calibration.validation.validate import validate
     from albedometer.core.errors import AlbedometerError, AlbedometerWarning, InputError
     from albedometer.core.flags import Flag
     from albedometer.formats.reflectance import read_reflectance
@@ -33,12 +35,14 @@ __all__ = [
     "Station",
     "Swarm",
     "aggregate",
+    "calibrate",
     "load_station",
     "predict",
     "read_log",
     "read_reflectance",
     "reconstruct",
     "reconstruct_to_file",
+    "validate",
 ]
 
 # Loaded on first use, so that the command line starts without the scientific stack.
@@ -54,12 +58,14 @@ _HOMES = {
     "Station": "station.config",
     "Swarm": "sky.swarm",
     "aggregate": "studies.aggregate",
+    "calibrate": "calibration.calibrate",
     "load_station": "station.config",
     "predict": "weather.predict",
     "read_log": "pipeline.reconstruct",
     "read_reflectance": "formats.reflectance",
     "reconstruct": "pipeline.reconstruct",
     "reconstruct_to_file": "pipeline.reconstruct",
+    "validate": "calibration.validation.validate",
 }
 
 sys.meta_path.append(MovedModules())

@@ -15,11 +15,11 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from albedometer.calibration.calibrate import Settings, calibrate, calibrate_signals
+from albedometer import calibrate
 from albedometer.calibration.extend import on_grid
+from albedometer.calibration.procedure import Settings, calibrate_signals
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import WAVELENGTH_NM, band_weights
-from albedometer.formats.reference import ReferenceOptions, read_reference
 from albedometer.station.calibration import NOMINAL
 from albedometer_sim import simulate
 from support import campaigns
@@ -47,14 +47,13 @@ def real_firmware(folder):
     scenario = replace(THREE_DAYS, station=station, seed=100)
     run = simulate(scenario, folder / "run")
     campaigns.spectra_of(scenario).to_csv(folder / "spectra.csv", float_format="%.5g")
-    reference = read_reference([folder / "spectra.csv"], ReferenceOptions(station.site))
     periods = [campaigns.other_days(scenario, days) for days in (20, 110)]
     print("Real firmware on simulated hardware. RMS error of the six channels, sun above 20°:")
     print(f"{'':28}{'20 days on':>12}{'110 days on':>13}{'worst factor':>14}")
     rows = {"nominal": NOMINAL, "best factors alone": campaigns.best_factors(*periods[0])}
     for form in ("none", "azimuth", "habte", "tilt"):
-        result = calibrate([run.log], station, reference, settings=Settings(directional=form))
-        rows[f"--directional {form}"] = result.calibration
+        result = calibrate(run.log, station, folder / "spectra.csv", directional=form)
+        rows[f"--directional {form}"] = result.station.calibration_named(result.name)
     errors = {}
     for name, calibration in rows.items():
         errors[name] = [errors_on(*own, station, calibration).channels for own in periods]
@@ -62,8 +61,11 @@ def real_firmware(folder):
         print(f"{name:28}{errors[name][0]:12.2%}{errors[name][1]:13.2%}{worst:14.2%}")
     best = errors["--directional tilt"][0]
     cut = min(errors["best factors alone"][0], errors["--directional none"][0]) / best
-    print(f"The corrections cut the error {cut:.1f}-fold. Clock: {result.comparisons[0].clock}")
-    return abs(factor_errors(result.calibration)).max() < FACTORS_WITHIN and cut >= LEAST_CUT
+    clock = result.facts["Reference's clock"]
+    print(f"The corrections cut the error {cut:.1f}-fold. Clock: {clock}")
+    return (
+        abs(factor_errors(rows["--directional tilt"])).max() < FACTORS_WITHIN and cut >= LEAST_CUT
+    )
 
 
 def many_campaigns(count):

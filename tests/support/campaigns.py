@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from albedometer.calibration.calibrate import calibrate
+from albedometer import calibrate
 from albedometer.calibration.fit import changed
 from albedometer.calibration.signals import Signals
 from albedometer.core.spectral import WAVELENGTH_NM, g173_on_grid
 from albedometer.core.sun import unix_seconds
 from albedometer.formats.logs.records import blank_records
-from albedometer.formats.reference import Reference, ReferenceOptions, read_reference
+from albedometer.formats.reference import Reference
 from albedometer.pipeline.calibrate import calibrated
 from albedometer.station.calibration import NOMINAL
 from albedometer.station.config import Station
@@ -152,5 +152,5 @@ def measured_errors(path, folder, day=None):
     pd.DataFrame(whole, table.index, WAVELENGTH_NM)[EKO_NM].shift(freq="90s").to_csv(
         folder / "reference.csv"
     )
-    reference = read_reference([folder / "reference.csv"], ReferenceOptions(site))
-    return factor_errors(calibrate([log], station, reference).calibration)[:3]
+    result = calibrate(log, station, folder / "reference.csv")
+    return factor_errors(result.station.calibration_named(result.name))[:3]

@@ -1,6 +1,6 @@
 """A factor for each band, from steady clear series beside a spectroradiometer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
+from albedometer.calibration.arguments import LARGEST_UNCERTAINTY, ReferenceFiles, checked_number
 from albedometer.calibration.clock import ClockOffset
 from albedometer.calibration.expected import from_spectra
 from albedometer.calibration.pairing import Choices, aligned, check_enough, check_not_beam
@@ -17,15 +18,21 @@ from albedometer.calibration.signals import sampled
 from albedometer.calibration.turnover import HIGH_SUN
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
-from albedometer.core.spectral import Array
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.core.sun import unix_seconds
 from albedometer.core.text import read_text
+from albedometer.formats.guard import check_outputs
 from albedometer.formats.reference import Reference
-from albedometer.pipeline.bands import calibration_of, side_in_watts
+from albedometer.pipeline.bands import calibration_of, read_signals, side_in_watts
 from albedometer.pipeline.calibrate import sun_place
 from albedometer.pipeline.screening.limits import rough_broadband
+from albedometer.pipeline.selection import Selection
 from albedometer.station.config import Station
-from albedometer.station.instrument_file import BandCalibration, InstrumentFile
+from albedometer.station.instrument_file import (
+    BandCalibration,
+    InstrumentFile,
+    load_instrument_file,
+)
 
 LARGEST_SCATTER = 0.1
 """Wider than a station's, since no directional error is fitted here."""
@@ -35,9 +42,43 @@ _MAD_TO_SD = 1.4826
 
 @dataclass(frozen=True, eq=False)
 class BandFit:
+    responses: str
+    """Where the instrument's responses come from."""
     calibration: BandCalibration
     clocks: dict[str, ClockOffset]
     requirements: list[Requirement]
+
+
+def calibrate_tables(
+    tables: Sequence[Path],
+    instrument: str,
+    station: Station,
+    files: ReferenceFiles,
+    output: Path,
+    *,
+    choices: Choices,
+    selection: Selection,
+    reference_sd: float,
+) -> BandFit:
+    """Calibrate the bands in `tables`, and write `output` as a new instrument file."""
+    if output.suffix != ".toml" or output.exists():
+        raise InputError("name a .toml file that does not exist yet", output)
+    if output.name.lower().endswith(".secrets.toml"):
+        raise InputError("this name is for a secrets file; choose another name", output)
+    check_outputs([output], [*tables, *files.inputs, station])
+    if not files.up and not files.down:
+        raise InputError("give a --reference, a --down-reference, or both")
+    checked_number("the reference's uncertainty", reference_sd, 0, LARGEST_UNCERTAINTY)
+    file, station = load_instrument_file(instrument), station.with_instrument(instrument)
+    references = files.read()
+    signals = read_signals(tables, station.instrument, station.site.timezone)
+    time_ms = 1000 * unix_seconds(pd.DatetimeIndex(signals.index))
+    signals = signals.loc[(time_ms >= selection.start_ms) & (time_ms < selection.stop_ms)]
+    if signals.empty:
+        raise InputError("no row lies between --start and --end", tables[0])
+    fit = calibrate_bands(signals, file, station, references, choices, reference_sd)
+    save_calibrated(file, fit.calibration, output)
+    return fit
 
 
 def calibrate_bands(
@@ -83,7 +124,9 @@ def calibrate_bands(
         }
         calibration = calibration.model_copy(update=change)
         met += requirements(series, side, station.site)
-    return BandFit(calibration, clocks, met)
+    return BandFit(
+        responses=file.responses, calibration=calibration, clocks=clocks, requirements=met
+    )
 
 
 def _has_bottom(signals: pd.DataFrame, file: InstrumentFile) -> bool:
@@ -132,14 +175,38 @@ def _series(
 
 def save_calibrated(file: InstrumentFile, calibration: BandCalibration, output: Path) -> None:
     """The instrument's own text, with this calibration in place of any it had."""
-    assert file.path is not None
-    document = tomlkit.parse(read_text(file.path))
     table = calibration.model_dump(mode="json", exclude={"channels"})
     table["channels"] = tomlkit.table()
     for name, own in calibration.channels.items():
         table["channels"][name] = tomlkit.inline_table()
         table["channels"][name].update(own.model_dump(exclude_defaults=True))
-    document.pop("calibration", None)
-    texts = tomlkit.dumps(document).rstrip(), tomlkit.dumps({"calibration": table})
+    texts = _definition(file).rstrip(), tomlkit.dumps({"calibration": table})
     with replacing(output) as partial:
         partial.write_text("\n\n".join(texts), encoding="utf-8")
+
+
+def _definition(file: InstrumentFile) -> str:
+    """The instrument as TOML, with no calibration. A built-in one has its responses written out."""
+    if file.path:
+        document = tomlkit.parse(read_text(file.path))
+        document.pop("calibration", None)
+        return tomlkit.dumps(document)
+    instrument = file.instrument
+    header = {
+        "format": 1,
+        "name": instrument.name,
+        "responses": file.responses,
+        "gain_sd": instrument.gain_sd,
+        "edge_sd_nm": instrument.edge_sd_nm,
+    }
+    lines = [tomlkit.dumps(header).rstrip()]
+    for channel in instrument.channels:
+        response = [float(f"{value:.7g}") for value in channel.weights / band_weights()]
+        lines += [
+            "\n[[channel]]",
+            f'name = "{channel.name}"',
+            f"band_nm = {list(channel.band_nm)}",
+            f"nm = {WAVELENGTH_NM.tolist()}",
+            f"response = {response}",
+        ]
+    return "\n".join(lines)

@@ -1,239 +1,215 @@
-"""The whole calibration: from logs and references to a new entry for the station's history."""
+"""The library's function for calibrating a station."""
 
-import itertools
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from albedometer.calibration.clock import SEARCHED_S
-from albedometer.calibration.expected import check_horizontal
-from albedometer.calibration.fit import Fit, changed, fit
-from albedometer.calibration.pairing import Choices, Comparison, compare
-from albedometer.calibration.requirements import Requirement, requirements
-from albedometer.calibration.residuals import residuals_of, solar_days
-from albedometer.calibration.series import Series
-from albedometer.calibration.signals import BOTTOM, TOP, Signals, read_signals
-from albedometer.calibration.turnover import (
-    Period,
-    Tie,
-    check_turnovers,
-    find_turnovers,
-    margin_s,
-    tie_bottom_to_top,
+from albedometer.calibration import summary
+from albedometer.calibration.arguments import (
+    LARGEST_UNCERTAINTY,
+    Files,
+    ReferenceFiles,
+    check_choice,
+    checked_choices,
+    checked_number,
+    checked_path,
+    checked_paths,
 )
-from albedometer.calibration.uncertainty import Budget, budget
-from albedometer.core.errors import AlbedometerWarning, InputError, span_text
-from albedometer.formats.reference import Reference
+from albedometer.calibration.fit import DIRECTIONAL_PRIORS
+from albedometer.calibration.history import save_with, station_to_extend
+from albedometer.calibration.procedure import Settings, calibrate_logs
+from albedometer.calibration.turnover import Period
+from albedometer.core.errors import InputError
+from albedometer.core.times import utc_unless_zoned
+from albedometer.formats.guard import check_outputs
 from albedometer.pipeline.selection import Selection
-from albedometer.station.calibration import NOMINAL, Calibration
-from albedometer.station.config import Station
-from albedometer.station.toml import validated
-
-_SIGNIFICANT_DIGITS = 6
-
-
-@dataclass(frozen=True)
-class Settings:
-    choices: Choices = Choices()  # noqa: RUF009 (frozen)
-    directional: str = "tilt"
-    reference_sd: float = 0.025
-    """The up-facing reference's standard uncertainty, as a fraction."""
-    down_reference_sd: float = 0.025
-    """That of the down-facing reference against the up-facing one."""
-    turned_over: Sequence[Period] = ()
-    """Unix times. If there are none they are looked for."""
-    name: str | None = None
-    valid_from: datetime | None = None
+from albedometer.station.config import Station, load_station
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class CalibrationResult:
+    """What `calibrate` returns.
+
+    Attributes:
+        station: The station with the new calibration in its history, for `reconstruct`.
+        name: The new calibration's name.
+        valid_from: The time from which it applies.
+        factors: A row per channel. `factor` is in W/m² per unit of signal at 25 °C, and
+            `gain_per_c` is its temperature coefficient, per °C. `change` from the earlier factor,
+            the total standard `uncertainty`, and `channel_uncertainty` (the part that the channels
+            do not share) are fractions. `coefficient` says where `gain_per_c` comes from.
+        requirements: A row per `side` and `requirement` of ISO 9847, with what was `observed` and
+            whether it is `met`. It is empty if no reference took part.
+        facts: The data and methods that were used, as text for a person to read.
+        warnings: What to know before relying on the calibration.
+        certificate: The certificate's file, if one was written.
+    """
+
     station: Station
-    """As it was."""
-    earlier: Calibration
-    calibration: Calibration
-    comparisons: list[Comparison]
-    series: Series | None
-    """Of all the comparisons, in time order."""
-    fit: Fit | None
-    tie: Tie | None
-    budget: Budget
-    requirements: list[Requirement]
-    sources: dict[str, str]
-    """For each side that was calibrated, against what."""
+    name: str
+    valid_from: datetime
+    factors: pd.DataFrame
+    requirements: pd.DataFrame
+    facts: dict[str, str]
+    warnings: list[str]
+    certificate: Path | None
 
 
 def calibrate(
-    logs: Sequence[Path],
-    station: Station,
-    reference: Reference | None,
-    down_reference: Reference | None = None,
-    settings: Settings = Settings(),
-    selection: Selection | None = None,
-) -> Result:
-    """With neither reference, only the bottom is tied to the top, from a turn of the instrument."""
-    references = {"top": reference, "bottom": down_reference}
-    references = {side: own for side, own in references.items() if own}
-    selection = selection or Selection()
-    signals = read_signals(logs, station, near(selection, [*references.values()], settings.choices))
-    return calibrate_signals(signals, station, references, settings)
+    logs: Files,
+    station: Station | str | Path,
+    reference: Files | None = None,
+    *,
+    down_reference: Files | None = None,
+    output: str | Path | None = None,
+    certificate: str | Path | None = None,
+    name: str | None = None,
+    valid_from: str | datetime | None = None,
+    turned_over: Sequence[tuple[str | datetime, str | datetime]] = (),
+    directional: str = "tilt",
+    band_integral: bool = False,
+    reference_uncertainty: float = 0.025,
+    down_uncertainty: float = 0.025,
+    start: str | datetime | None = None,
+    end: str | datetime | None = None,
+    clock_offset: float | None = None,
+    extension: str = "model",
+    reference_timezone: str | None = None,
+    reference_label: str | None = None,
+    month_first: bool | None = None,
+    columns: Mapping[str, str] | None = None,
+    replace_function: tuple[str | Path, str | Path] | None = None,
+    replace_start: str | datetime | None = None,
+    replace_end: str | datetime | None = None,
+) -> CalibrationResult:
+    """Calibrate a station against a reference instrument, by the outdoor method of ISO 9847.
 
+    With no reference, an inversion of the instrument ties the bottom sensors to the top ones.
+    Times are UTC unless they have an offset. docs/calibration.md describes the method.
 
-def near(selection: Selection, references: list[Reference], choices: Choices) -> Selection:
-    """Only the part of a long log that a reference could match is read."""
-    for reference in references:
-        check_horizontal(reference)
-    if not references:
-        return selection
-    time_s = np.concatenate([own.time_s for own in references]) - (choices.clock_offset_s or 0)
-    start_ms = max(selection.start_ms, int(1000 * (time_s.min() - SEARCHED_S)))
-    stop_ms = min(selection.stop_ms, int(1000 * (time_s.max() + SEARCHED_S)))
-    if start_ms >= stop_ms:
-        span = span_text(time_s.min(), time_s.max())
-        raise InputError(f"no overlap: the reference spans {span}, outside --start and --end")
-    return replace(selection, start_ms=start_ms, stop_ms=stop_ms)
+    Args:
+        logs: The station's logs, archives or folders of them.
+        station: A station file, the preset "tudelft", or what `load_station` gave.
+        reference: Files or folders of one spectroradiometer or pyranometer that faces up.
+        down_reference: Files or folders of one that faces down.
+        output: Write the station file with the calibration added under this name, which ends in
+            .toml. It may be the station's own file.
+        certificate: Write the certificate under this name, which ends in .html. By default it is
+            written beside `output`, if there is one.
+        name: The calibration's name. By default it is the date of its first day.
+        valid_from: The time from which it applies. By default it is the night before its first day.
+        turned_over: The start and the end of each period in which the instrument was upside down.
+            By default they are found in the log.
+        directional: The form of the directional correction: "tilt", "habte", "azimuth" or "none".
+        band_integral: Compare with plain band integrals of the spectra, as the thesis does.
+        reference_uncertainty: The reference's standard uncertainty (k=1), as a fraction.
+        down_uncertainty: That of the down-facing reference against the up-facing one, likewise.
+        start: The first time to take.
+        end: The first time not to take.
+        clock_offset: How far the reference's clock is ahead of the station's, in seconds. By
+            default it is found from passing clouds.
+        extension: How spectra are extended to 320-1100 nm: "model" or "linear".
+        reference_timezone: The time zone of the reference's local times, such as "Europe/Madrid".
+            By default it is the station's.
+        reference_label: What the times of a plain table mark: an "instant" (the default), or the
+            "start", "middle" or "end" of a mean.
+        month_first: Whether the month comes first in the reference's dates like 02/01/2023.
+        columns: The names of a broadband reference's columns of W/m², by "global", "direct",
+            "diffuse" or "reflected". By default they are recognised by name.
+        replace_function: Two files: the calibration function that the spectroradiometer applied,
+            and the one to apply instead. Each has a column of wavelengths and one of multipliers.
+        replace_start: The first time at which to replace the function.
+        replace_end: The first time at which not to replace it.
 
+    Returns:
+        The calibrated `station`, the calibration's `name` and `valid_from`, tables of `factors`
+        and `requirements`, `facts`, `warnings`, and the file of the `certificate`. The result's
+        own docstring gives the columns and their units.
 
-def calibrate_signals(
-    signals: Signals, station: Station, references: dict[str, Reference], settings: Settings
-) -> Result:
-    """`references` has the keys "top" and "bottom", for where each one faces."""
-    site, earlier = station.site, _earlier(station, signals)
-    check_turnovers(signals, earlier, site, list(settings.turned_over))
-    turnovers = list(settings.turned_over) or find_turnovers(signals, earlier, site)
-    comparisons, rough = [], earlier
-    for side, reference in references.items():
-        comparisons.append(
-            compare(reference, side, signals, station, rough, turnovers, settings.choices)
-        )
-        rough = _roughly(rough, comparisons[-1].series, station)
-
-    calibration, series, fitted, tie, met = earlier, None, None, None, []
-    sources = {}
-    if comparisons:
-        series = Series.joined([own.series for own in comparisons])
-        series = series.take(np.argsort(series.time_s, kind="stable"))
-        fitted = fit(series, rough, site, settings.directional, comparisons[0].expected.sd)
-        calibration, clear = fitted.calibration, series.take(fitted.kept & ~series.cloudy)
-        for side, channel in (("top", 0), ("bottom", 3)):
-            if len(own := clear.take(np.isfinite(clear.expected[:, channel]))):
-                met += requirements(own, side, site)
-                sources[side] = _source(side, own, references)
-    if "bottom" not in sources and turnovers:
-        calibration, tie = _tied(calibration, earlier, signals, station, turnovers)
-        if tie:
-            sources["bottom"] = f"the top, across {tie.turns} turns of the instrument"
-    if not sources:
-        raise InputError(_why_not_tied(turnovers))
-
-    sds = settings.reference_sd, settings.down_reference_sd
-    spent = budget(earlier, comparisons, fitted, tie, sources, *sds)
-    first_s = series.time_s[0] if series else turnovers[0][0]
-    margin = margin_s(signals)
-    entry = calibration.model_dump() | _dated(station, settings, first_s)
-    entry["measured"] = ("top" in sources and "bottom" in sources) or earlier.measured
-    entry["scale_uncertainty"] = spent.scale
-    entry["turned_over"] = [(_moment(a - margin), _moment(b + margin)) for a, b in turnovers]
-    for own, sd in zip(entry["channels"].values(), spent.own, strict=True):
-        own["uncertainty"] = sd
-    new = validated(Calibration, _rounded(entry))
-    return Result(station, earlier, new, comparisons, series, fitted, tie, spent, met, sources)
-
-
-def _earlier(station: Station, signals: Signals) -> Calibration:
-    """What the fit starts from, and what a side keeps if nothing calibrates it."""
-    earlier = station.calibration_at(_moment(float(np.median(signals.time_s))))
-    if earlier.signal_unit == signals.unit:
-        return earlier
-    message = (
-        f"the log is in {signals.unit} and calibration {earlier.name!r} for {earlier.signal_unit}; "
-        "is this the right station file? Starting afresh"
+    Raises:
+        InputError: An argument or a file cannot be used, the data allow no calibration, or an
+            output would replace an input. Nothing is written then.
+    """
+    source, station = station, load_station(station)
+    log_paths = checked_paths("logs", logs)
+    files = ReferenceFiles.checked(
+        station.site,
+        reference=reference,
+        down_reference=down_reference,
+        reference_timezone=reference_timezone,
+        reference_label=reference_label,
+        month_first=month_first,
+        columns=columns,
+        replace_function=replace_function,
+        replace_start=replace_start,
+        replace_end=replace_end,
     )
-    warnings.warn(message, AlbedometerWarning, stacklevel=2)
-    if signals.unit == NOMINAL.signal_unit:
-        return NOMINAL
-    channels = {
-        name: own.model_copy(update={"factor": 1.0}) for name, own in NOMINAL.channels.items()
-    }
-    return NOMINAL.model_copy(update={"signal_unit": signals.unit, "channels": channels})
+    inputs = [*log_paths, *files.inputs, station]
+    if output is not None:
+        output = checked_path("output", output)
+        station = station_to_extend(source, output, inputs)
+    if certificate is not None:
+        certificate = checked_path("certificate", certificate)
+        check_outputs([certificate], inputs, endings=[".html"])
+    check_choice("directional", directional, DIRECTIONAL_PRIORS)
+    if name is not None and not isinstance(name, str):
+        raise InputError(f"name must be text, not {type(name).__name__}")
+    settings = Settings(
+        choices=checked_choices(extension, clock_offset, band_integral),
+        directional=directional,
+        reference_sd=checked_number(
+            "reference_uncertainty", reference_uncertainty, 0, LARGEST_UNCERTAINTY
+        ),
+        down_reference_sd=checked_number(
+            "down_uncertainty", down_uncertainty, 0, LARGEST_UNCERTAINTY
+        ),
+        turned_over=_checked_periods(turned_over),
+        name=name,
+        valid_from=utc_unless_zoned(valid_from) if valid_from else None,
+    )
+    selection = Selection.checked(start, end)
+
+    outcome = calibrate_logs(log_paths, station, files.read(), settings, selection)
+    calibration = outcome.calibration
+    if output and not certificate:
+        suffix = "".join(letter if letter.isalnum() else "-" for letter in calibration.name)
+        certificate = output.with_name(f"{output.stem}-{suffix}.html")
+        check_outputs([certificate], inputs)
+    if certificate:
+        from albedometer.calibration.certificate import save_certificate  # imports matplotlib
+
+        save_certificate(outcome, certificate)
+    if output:
+        save_with(calibration, source, output)
+    # Validation sorts the history by date, which `model_copy` would not do.
+    history = [*station.calibrations, calibration]
+    assert calibration.valid_from is not None
+    return CalibrationResult(
+        station=Station.model_validate(
+            station.model_dump(by_alias=True) | {"calibration": history}
+        ),
+        name=calibration.name,
+        valid_from=calibration.valid_from,
+        factors=summary.factors(outcome),
+        requirements=summary.requirements(outcome),
+        facts=summary.facts(outcome),
+        warnings=summary.cautions(outcome),
+        certificate=certificate,
+    )
 
 
-def _roughly(calibration: Calibration, series: Series, station: Station) -> Calibration:
-    """Near enough to tell sun from cloud by, however far off the earlier factors were."""
-    misfit = np.ma.masked_invalid(residuals_of(calibration, series, station.site))
-    return changed(calibration, np.exp(-np.ma.median(misfit, axis=0).filled(0)))
-
-
-def _tied(
-    calibration: Calibration,
-    earlier: Calibration,
-    signals: Signals,
-    station: Station,
-    turnovers: list[Period],
-) -> tuple[Calibration, Tie | None]:
-    """The bottom has the top's parts, so it also takes what was learnt of the top's."""
-    learnt = [
-        new.gain_per_c - old.gain_per_c
-        for new, old in zip(calibration.channels.values(), earlier.channels.values(), strict=True)
+def _checked_periods(periods: Sequence[tuple[str | datetime, str | datetime]]) -> list[Period]:
+    try:
+        pairs = [(start, end) for start, end in periods]
+    except (TypeError, ValueError):
+        raise InputError("turned_over must be a list of (start, end) pairs") from None
+    unix = [
+        (utc_unless_zoned(start).timestamp(), utc_unless_zoned(end).timestamp())
+        for start, end in pairs
     ]
-    alike = changed(
-        calibration, np.ones(6), np.r_[0, 0, 0, learnt[TOP]] - np.r_[0, 0, 0, learnt[BOTTOM]]
-    )
-    if own := alike.directional:
-        directional = own.model_copy(update={"diffuse": own.diffuse[TOP] * 2})
-        alike = alike.model_copy(update={"directional": directional})
-    tie = tie_bottom_to_top(signals, alike, station.site, turnovers)
-    return (changed(alike, np.r_[1, 1, 1, tie.factors]), tie) if tie else (calibration, None)
-
-
-def _why_not_tied(turnovers: list[Period]) -> str:
-    if turnovers:
-        return (
-            f"too little steady light around the turn of {span_text(*turnovers[0])}: it needs the "
-            "same sky for some minutes before and after, with the sun above 20°"
-        )
-    return (
-        "nothing to calibrate against: name a --reference, or turn the instrument over for a "
-        "while (no turn shows in the log; --turned-over gives its times)"
-    )
-
-
-def _source(side: str, series: Series, references: dict[str, Reference]) -> str:
-    ways = [f"{references[side].name}"] if not series.turned.all() else []
-    ways += [f"{references['top'].name}, while turned over"] if series.turned.any() else []
-    return " and ".join(ways)
-
-
-def _dated(station: Station, settings: Settings, first_s: float) -> dict[str, Any]:
-    """By default valid from the night before its first day, so that no day's values jump."""
-    day = int(solar_days(np.array(first_s), station.site))
-    midnight = _moment(day * 86_400 - 3600 * round(station.site.longitude / 15))
-    names = {own.name for own in station.calibrations}
-    starts = {own.valid_from for own in station.calibrations}
-    if settings.name in names:
-        raise InputError(f"station {station.name} already has a calibration {settings.name!r}")
-    date = f"{_moment(day * 86_400):%Y-%m-%d}"
-    candidates = (date if count == 1 else f"{date}-{count}" for count in itertools.count(1))
-    # A second calibration from the same date follows the first by a second, and so replaces it.
-    moments = ((settings.valid_from or midnight) + timedelta(seconds=s) for s in itertools.count())
-    return {
-        "name": settings.name or next(name for name in candidates if name not in names),
-        "valid_from": next(moment for moment in moments if moment not in starts),
-    }
-
-
-def _moment(time_s: float) -> datetime:
-    return datetime.fromtimestamp(round(time_s), UTC)
-
-
-def _rounded(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _rounded(own) for key, own in value.items()}
-    if isinstance(value, tuple | list):
-        return [_rounded(own) for own in value]
-    return float(f"{value:.{_SIGNIFICANT_DIGITS}g}") if isinstance(value, float) else value
+    if any(start_s >= end_s for start_s, end_s in unix):
+        raise InputError("--turned-over takes the start, then a later end")
+    return sorted(unix)

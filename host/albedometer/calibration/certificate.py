@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from albedometer.calibration import summary
-from albedometer.calibration.calibrate import Result
 from albedometer.calibration.fit import Fit
+from albedometer.calibration.procedure import Outcome
 from albedometer.calibration.residuals import residuals_of
 from albedometer.calibration.series import Series
 from albedometer.calibration.signals import BOTTOM, TOP
@@ -21,29 +21,29 @@ from albedometer.station.instrument import CHANNEL_COLUMNS
 _SHOWN_OUTLIER_PERCENT = 5.0
 
 
-def save_certificate(result: Result, path: Path) -> None:
-    station, new, site = result.station, result.calibration, result.station.site
+def save_certificate(outcome: Outcome, path: Path) -> None:
+    station, new, site = outcome.station, outcome.calibration, outcome.station.site
     page = Page(f"Calibration {new.name} of station {station.name}")
-    for caution in summary.cautions(result):
+    for caution in summary.cautions(outcome):
         page.warning(caution)
     about = {
         "Site": f"{site.latitude:.4f}° N, {site.longitude:.4f}° E, {site.altitude:.0f} m",
         "Valid from": f"{new.valid_from:%Y-%m-%d %H:%M:%S %Z}",
-        "Follows": result.earlier.name,
+        "Follows": outcome.earlier.name,
         "Identifier in records": new.id,
         "Software": f"albedometer {version('albedometer')}",
     }
-    page.facts(about | summary.facts(result))
+    page.facts(about | summary.facts(outcome))
 
     page.heading("Factors")
     page.table(
-        summary.factor_table(result),
+        summary.factor_table(summary.factors(outcome)),
         f"W/m² per {new.signal_unit} at 25 °C. An albedo has only the channels' own uncertainty: "
         "the rest is shared and cancels.",
         summary.FACTOR_FORMATS,
     )
-    shared = {f"{name} (shared)": np.full(6, sd) for name, sd in result.budget.shared.items()}
-    parts = pd.DataFrame(shared | result.budget.parts, CHANNEL_COLUMNS).T.rename_axis("Source")
+    shared = {f"{name} (shared)": np.full(6, sd) for name, sd in outcome.budget.shared.items()}
+    parts = pd.DataFrame(shared | outcome.budget.parts, CHANNEL_COLUMNS).T.rename_axis("Source")
     page.table(
         parts.where(parts > 0),
         "Standard uncertainties, which add in quadrature.",
@@ -55,23 +55,25 @@ def save_certificate(result: Result, path: Path) -> None:
         "It follows the outdoor method of ISO 9847 as Bungay (2023) describes it, with directional "
         "corrections after Habte (2020). This is no accredited calibration and gives no ISO class."
     )
-    if result.requirements:
-        page.table(summary.requirement_table(result), "The method's requirements.")
+    if outcome.requirements:
+        page.table(
+            summary.requirement_table(summary.requirements(outcome)), "The method's requirements."
+        )
     else:
         page.paragraph("No reference took part, so the method's requirements do not apply.")
-    if result.series and result.fit:
-        _add_residuals(page, result, result.series, result.fit)
+    if outcome.series and outcome.fit:
+        _add_residuals(page, outcome, outcome.series, outcome.fit)
     page.save(path)
 
 
-def _add_residuals(page: Page, result: Result, series: Series, fit: Fit) -> None:
+def _add_residuals(page: Page, outcome: Outcome, series: Series, fit: Fit) -> None:
     page.heading("Residuals")
-    before = np.expm1(residuals_of(result.earlier, series, result.station.site))
+    before = np.expm1(residuals_of(outcome.earlier, series, outcome.station.site))
     for side, channels in (("top", TOP), ("bottom", BOTTOM)):
         rows = np.isfinite(series.expected[:, channels.start])
         if rows.any():
             figure = _residual_figure(
-                result,
+                outcome,
                 series.take(rows),
                 channels,
                 before[rows],
@@ -87,19 +89,19 @@ def _add_residuals(page: Page, result: Result, series: Series, fit: Fit) -> None
 
 
 def _residual_figure(
-    result: Result,
+    outcome: Outcome,
     series: Series,
     channels: slice,
     before: np.ndarray,
     after: np.ndarray,
     kept: np.ndarray,
 ) -> Figure:
-    sun = sun_at(series.time_s, result.station.site)
+    sun = sun_at(series.time_s, outcome.station.site)
     figure = Figure(figsize=(9, 6), layout="constrained")
     grid = figure.subplot_mosaic([["before", "before", "time"], ["zenith", "azimuth", "warmth"]])
     days = (series.time_s - series.time_s[0]) / 86_400
     panels = {
-        "before": (sun.azimuth, "Solar azimuth (°)", before, f"With {result.earlier.name}"),
+        "before": (sun.azimuth, "Solar azimuth (°)", before, f"With {outcome.earlier.name}"),
         "time": (days, "Days from the first series", after, "New"),
         "zenith": (sun.zenith, "Solar zenith (°)", after, "New"),
         "azimuth": (sun.azimuth, "Solar azimuth (°)", after, "New"),

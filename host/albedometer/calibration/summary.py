@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from albedometer.calibration.calibrate import Result
+from albedometer.calibration.procedure import Outcome
 from albedometer.calibration.series import READING_OUTLIER
 from albedometer.core.errors import span_text
 from albedometer.station.instrument import CHANNEL_COLUMNS, SIDES
@@ -13,7 +13,7 @@ FACTOR_FORMATS = {
     "Factor": ".5g",
     "Change": "+.2%",
     "Uncertainty, k=2": ".2%",
-    "Of its own, k=2": ".2%",
+    "Channel uncertainty, k=2": ".2%",
     "Per °C": "+.3%",
 }
 
@@ -23,40 +23,56 @@ _PTFE_STEP_C, _NOTABLE_STEP, _STEP_SDS, _SERIES_A_SIDE = 21.0, 0.005, 5.0, 5
 _ENOUGH_SUN_RANGE = 0.005  # of the factors' shared uncertainty from the fit
 
 
-def factor_table(result: Result) -> pd.DataFrame:
-    new, old = (list(own.channels.values()) for own in (result.calibration, result.earlier))
-    done = np.repeat([side in result.sources for side in SIDES], 3)
-    separated = np.isfinite(result.fit.drift_sd) if result.fit else np.zeros(6, bool)
-    same = [a.gain_per_c == b.gain_per_c for a, b in zip(new, old, strict=True)]
-    columns = (
-        [own.factor for own in new],
-        np.where(done, [a.factor / b.factor - 1 for a, b in zip(new, old, strict=True)], np.nan),
-        COVERAGE_FACTOR * result.budget.total,
-        COVERAGE_FACTOR * result.budget.own,
-        [own.gain_per_c for own in new],
+def factors(outcome: Outcome) -> pd.DataFrame:
+    """The table that `CalibrationResult.factors` documents."""
+    new, old = (
+        pd.DataFrame([dict(calibration.channels[name]) for name in CHANNEL_COLUMNS])
+        for calibration in (outcome.calibration, outcome.earlier)
     )
-    table = pd.DataFrame(dict(zip(FACTOR_FORMATS, columns, strict=True)))
-    table["Coefficient"] = np.select([separated, same], ["fitted", "kept"], "the top's")
-    return table.set_axis(pd.Index(CHANNEL_COLUMNS, name="Channel"))
+    calibrated = [name.partition("_")[0] in outcome.sources for name in CHANNEL_COLUMNS]
+    fitted = np.isfinite(outcome.fit.drift_sd) if outcome.fit else np.zeros(len(new), bool)
+    unchanged = new["gain_per_c"] == old["gain_per_c"]
+    columns = {
+        "factor": new["factor"],
+        "change": np.where(calibrated, new["factor"] / old["factor"] - 1, np.nan),
+        "uncertainty": outcome.budget.total,
+        "channel_uncertainty": outcome.budget.own,
+        "gain_per_c": new["gain_per_c"],
+        "coefficient": np.select([fitted, unchanged], ["fitted", "kept"], "the top's"),
+    }
+    return pd.DataFrame(columns).set_axis(pd.Index(CHANNEL_COLUMNS, name="channel"))
 
 
-def requirement_table(result: Result) -> pd.DataFrame:
-    rows = [(own.asks, own.found, "met" if own.met else "NOT met") for own in result.requirements]
-    sides = pd.Index([own.side for own in result.requirements], name="Side")
-    return pd.DataFrame(rows, sides, ["ISO 9847 asks", "Found", "Result"])
+def factor_table(factors: pd.DataFrame) -> pd.DataFrame:
+    """`factors` for display, with expanded uncertainties."""
+    table = factors.copy()
+    table[["uncertainty", "channel_uncertainty"]] *= COVERAGE_FACTOR
+    return table.set_axis([*FACTOR_FORMATS, "Coefficient"], axis=1).rename_axis("Channel")
 
 
-def facts(result: Result) -> dict[str, str]:
+def requirements(outcome: Outcome) -> pd.DataFrame:
+    """The table that `CalibrationResult.requirements` documents."""
+    rows = [(check.side, check.asks, check.found, check.met) for check in outcome.requirements]
+    return pd.DataFrame(rows, columns=["side", "requirement", "observed", "met"])
+
+
+def requirement_table(requirements: pd.DataFrame) -> pd.DataFrame:
+    """`requirements` for display."""
+    table = requirements.assign(met=np.where(requirements["met"], "met", "NOT met"))
+    return table.set_axis(["Side", "ISO 9847 asks", "Found", "Result"], axis=1).set_index("Side")
+
+
+def facts(outcome: Outcome) -> dict[str, str]:
     found = {
-        f"{side.capitalize()} against": result.sources.get(side, "nothing: its factors are kept")
+        f"{side.capitalize()} against": outcome.sources.get(side, "nothing: its factors are kept")
         for side in SIDES
     }
-    for own in result.comparisons:
+    for own in outcome.comparisons:
         name = "Reference" if own.side == "top" else "Down-facing reference"
         found[name] = f"{own.reference.format}: {own.expected.method}"
         found[f"{name}'s clock"] = str(own.clock)
-    if (series := result.series) and (fit := result.fit):
-        readings = sum(own.rejected_readings for own in result.comparisons)
+    if (series := outcome.series) and (fit := outcome.fit):
+        readings = sum(own.rejected_readings for own in outcome.comparisons)
         found["Data"] = span_text(series.time_s[0], series.time_s[-1])
         found["Series used"] = (
             f"{(fit.kept & ~series.cloudy).sum()} clear, and {(fit.kept & series.cloudy).sum()} "
@@ -67,15 +83,15 @@ def facts(result: Result) -> dict[str, str]:
             "from their series"
         )
         found["Sensor temperature"] = f"{series.celsius.min():.0f} to {series.celsius.max():.0f} °C"
-    found["Directional correction"] = _directional(result)
-    if periods := result.calibration.turned_over:
+    found["Directional correction"] = _directional(outcome)
+    if periods := outcome.calibration.turned_over:
         spans = (span_text(start.timestamp(), end.timestamp()) for start, end in periods)
         found["Turned over"] = "; ".join(spans) + " (these records get no results)"
     return found
 
 
-def _directional(result: Result) -> str:
-    own, fit = result.calibration.directional, result.fit
+def _directional(outcome: Outcome) -> str:
+    own, fit = outcome.calibration.directional, outcome.fit
     if own is None or fit is None or not fit.directional_fitted:
         return "as in the earlier calibration" if own else "none"
     if own.azimuth:
@@ -93,9 +109,9 @@ def _directional(result: Result) -> str:
     )
 
 
-def _large_change(result: Result) -> list[str]:
+def _large_change(outcome: Outcome) -> list[str]:
     """A fit is as smooth against a dirty diffuser or the wrong reference as against the right."""
-    change, earlier = factor_table(result)["Change"], result.earlier
+    change, earlier = factors(outcome)["change"], outcome.earlier
     sizes = np.abs(np.log1p(change.fillna(0).to_numpy()))
     limit = _LARGE_CHANGE_MEASURED if earlier.measured else _LARGE_CHANGE_ASSUMED
     if sizes.max() < np.log(limit):
@@ -107,13 +123,13 @@ def _large_change(result: Result) -> list[str]:
     ]
 
 
-def _temperature_step(result: Result) -> list[str]:
+def _temperature_step(outcome: Outcome) -> list[str]:
     """PTFE changes phase near 21 °C. A line fitted through that step runs wild in winter."""
-    if result.series is None or result.fit is None:
+    if outcome.series is None or outcome.fit is None:
         return []
-    known = np.isfinite(result.fit.residuals) & result.fit.kept[:, None]
-    known &= np.isfinite(result.fit.drift_sd) & (np.arange(6) % 3 == 0)  # one channel a side
-    celsius, residuals = result.series.celsius[known], result.fit.residuals[known]
+    known = np.isfinite(outcome.fit.residuals) & outcome.fit.kept[:, None]
+    known &= np.isfinite(outcome.fit.drift_sd) & (np.arange(6) % 3 == 0)  # one channel a side
+    celsius, residuals = outcome.series.celsius[known], outcome.fit.residuals[known]
     warm = celsius > _PTFE_STEP_C
     if min(warm.sum(), (~warm).sum()) < _SERIES_A_SIDE:
         return []
@@ -129,20 +145,20 @@ def _temperature_step(result: Result) -> list[str]:
     ]
 
 
-def cautions(result: Result) -> list[str]:
+def cautions(outcome: Outcome) -> list[str]:
     """What a user must know before relying on the calibration."""
-    found, new = [], result.calibration
-    if "bottom" not in result.sources:
+    found, new = [], outcome.calibration
+    if "bottom" not in outcome.sources:
         turned = (
             "no steady light was found around the turn"
             if new.turned_over
             else "turn the instrument over for a clear hour, or give --down-reference"
         )
         found.append(f"The bottom was not calibrated, and albedo depends on it: {turned}.")
-    found += _large_change(result) + _temperature_step(result)
+    found += _large_change(outcome) + _temperature_step(outcome)
     if not new.measured:
         found.append("Some factors are still assumed, so results keep the flag `uncalibrated`.")
-    if (shared := result.budget.shared.get("Fit", 0)) > _ENOUGH_SUN_RANGE:
+    if (shared := outcome.budget.shared.get("Fit", 0)) > _ENOUGH_SUN_RANGE:
         found.append(
             "These data cannot fully tell a gain from a tilt or a cosine error. In other seasons "
             f"and under cloud the top may be off by {COVERAGE_FACTOR * shared:.1%}. Whole days "
@@ -150,12 +166,12 @@ def cautions(result: Result) -> list[str]:
         )
     found += [
         f"The clock of {own.reference.name} is {own.clock.seconds / 3600:+.1f} h off: a time zone?"
-        for own in result.comparisons
+        for own in outcome.comparisons
         if own.clock.source == "found" and abs(own.clock.seconds) > _LARGE_OFFSET_S
     ]
     found += [
         f"Calibration {own.name!r} is dated later, and takes over from {own.valid_from:%Y-%m-%d}."
-        for own in result.station.calibrations
+        for own in outcome.station.calibrations
         if own.valid_from and new.valid_from and own.valid_from > new.valid_from
     ]
     return found

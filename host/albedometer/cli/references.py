@@ -1,6 +1,5 @@
 """What several commands share: the options for a reference and a time range, and tables."""
 
-import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,32 +7,42 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from albedometer.core.errors import InputError
-from albedometer.core.times import utc_unless_zoned
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from albedometer.calibration.arguments import ReferenceFiles
     from albedometer.calibration.pairing import Choices
-    from albedometer.formats.reference import ReferenceOptions
     from albedometer.station.site import Site
 
 FILE = click.Path(path_type=Path)
 _TAKE_MANY = ("--reference", "--down-reference")
 _DAY_S = 86_400
+_REFERENCE_OPTIONS = (
+    "reference",
+    "down_reference",
+    "reference_timezone",
+    "reference_label",
+    "month_first",
+    "columns",
+    "replace_function",
+    "replace_start",
+    "replace_end",
+)
 
 
 class ManyFiles(click.Command):
     """Lets `--reference` take all the files that follow it, as a shell's wildcard gives them."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        spread, option = [], None
+        expanded, option = [], None
         for arg in args:
             if arg.startswith("-"):
-                option = own if (own := arg.partition("=")[0]) in _TAKE_MANY else None
-            elif option and spread[-1] != option:
-                spread.append(option)
-            spread.append(arg)
-        return super().parse_args(ctx, spread)
+                option = name if (name := arg.partition("=")[0]) in _TAKE_MANY else None
+            elif option and expanded[-1] != option:
+                expanded.append(option)
+            expanded.append(arg)
+        return super().parse_args(ctx, expanded)
 
 
 def _all_of(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -43,6 +52,19 @@ def _all_of(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
         return function
 
     return decorate
+
+
+def _column_names(
+    _context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]
+) -> dict[str, str]:
+    if not pairs:
+        return {}
+    from albedometer.formats.reference.data import COMPONENTS
+
+    columns = {part: name for part, _, name in (pair.partition("=") for pair in pairs)}
+    if not all(part in COMPONENTS and name for part, name in columns.items()):
+        raise InputError(f"give --column as PART=NAME, with a part of {', '.join(COMPONENTS)}")
+    return columns
 
 
 reading_options = _all_of(
@@ -71,6 +93,7 @@ reading_options = _all_of(
         "--column",
         "columns",
         metavar="PART=NAME",
+        callback=_column_names,
         multiple=True,
         help="Its column of global, direct, diffuse or reflected irradiance.",
     ),
@@ -119,41 +142,17 @@ comparing_options = _all_of(
 )
 
 
-def reference_options(options: Mapping[str, Any], site: "Site") -> "ReferenceOptions":
-    from dataclasses import replace
+def reference_files(options: Mapping[str, Any], site: "Site") -> "ReferenceFiles":
+    """The references that a command's options name."""
+    from albedometer.calibration.arguments import ReferenceFiles
 
-    from albedometer.formats.reference import Recalibration, ReferenceOptions
-    from albedometer.formats.reference.data import COMPONENTS
-
-    if any(isinstance(value, float) and math.isnan(value) for value in options.values()):
-        raise InputError("nan is not a number that an option can take")
-    columns = {part: name for part, _, name in (own.partition("=") for own in options["columns"])}
-    if not all(part in COMPONENTS and name for part, name in columns.items()):
-        raise InputError(f"give --column as PART=NAME, with a part of {', '.join(COMPONENTS)}")
-    span = {
-        key: utc_unless_zoned(options[name]).timestamp()
-        for key, name in (("start_s", "replace_start"), ("stop_s", "replace_end"))
-        if options.get(name)
-    }
-    functions = options.get("replace_function")
-    if span and not functions:
-        raise InputError("--replace-start and --replace-end need --replace-function")
-    zone, month_first = options["reference_timezone"], options["month_first"]
-    return ReferenceOptions(
-        replace(site, timezone=zone) if zone else site,
-        None if month_first is None else not month_first,
-        columns,
-        Recalibration(*functions, **span) if functions else None,
-        options["reference_label"],
-    )
+    return ReferenceFiles.checked(site, **{name: options.get(name) for name in _REFERENCE_OPTIONS})
 
 
 def choices(options: Mapping[str, Any]) -> "Choices":
-    from albedometer.calibration.pairing import Choices
+    from albedometer.calibration.arguments import checked_choices
 
-    return Choices(
-        options["extension"], options.get("band_integral", False), options["clock_offset"]
-    )
+    return checked_choices(options["extension"], options["clock_offset"])
 
 
 def echo_facts(facts: Mapping[str, str]) -> None:
@@ -166,8 +165,8 @@ def echo_table(table: "pd.DataFrame", formats: Mapping[str, str]) -> None:
     lines = [""] * (len(table) + 1)
     for name, column in table.reset_index().items():
         spec = formats.get(str(name), "")
-        cells = [str(name), *("-" if own != own else format(own, spec) for own in column)]
+        cells = [str(name), *("-" if cell != cell else format(cell, spec) for cell in column)]
         align = str.rjust if column.dtype.kind in "fiu" else str.ljust
         width = max(map(len, cells))
-        lines = [f"{line}{align(own, width)}  " for line, own in zip(lines, cells, strict=True)]
+        lines = [f"{line}{align(cell, width)}  " for line, cell in zip(lines, cells, strict=True)]
     click.echo("\n".join(["", *(line.rstrip() for line in lines)]))

@@ -27,7 +27,7 @@ def command(files: tuple[Path, ...], output: Path | None, **options: Any) -> Non
         raise InputError("name at least one log or reference")
     station = load_station(options["station"])
     check_outputs([output], [*files, *options["reference"], station], endings=FIGURE_ENDINGS)
-    reading = shared.reference_options(options, station.site)
+    reading = shared.reference_files(options, station.site).options
     tracks = timeline.read_tracks(files, options["reference"], station, reading)
     shared.echo_table(timeline.track_table(tracks), _FORMATS)
     overlaps = timeline.overlap_table(tracks, station.site)

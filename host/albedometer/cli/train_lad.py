@@ -18,7 +18,6 @@ def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Train a Light Ambient Detector beside a spectroradiometer that is parallel to its face A."""
     from albedometer.calibration.validation.tables import STATISTICS
     from albedometer.formats.lad import read_lad
-    from albedometer.formats.reference import read_reference
     from albedometer.lad.model import INSTRUMENT
     from albedometer.lad.pairs import PAIRED_WITHIN_S, pair
     from albedometer.lad.training import by_intensity, by_range, fit_lad
@@ -28,14 +27,12 @@ def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
     if not options["reference"]:
         raise InputError("give a --reference that is parallel to face A")
     station = load_station(options["station"]).with_instrument(INSTRUMENT)
-    functions = options["replace_function"] or ()
-    check_model_output(output, [*logs, *options["reference"], *functions, *station.files])
-    chosen = Selection.checked(options["start"], options["end"])
-    reference = read_reference(
-        options["reference"], shared.reference_options(options, station.site)
-    )
+    files = shared.reference_files(options, station.site)
+    check_model_output(output, [*logs, *files.inputs, *station.files])
+    selection = Selection.checked(options["start"], options["end"])
+    reference = files.read()["top"]
     log = read_lad(logs, station.site.timezone).between(
-        chosen.start_ms / 1000, chosen.stop_ms / 1000
+        selection.start_ms / 1000, selection.stop_ms / 1000
     )
     click.echo("Pairing and fitting ...", err=True)
     pairing = pair(log, reference, station, shared.choices(options))
@@ -44,7 +41,9 @@ def command(logs: tuple[Path, ...], output: Path, **options: Any) -> None:
     file = fit.model.file({"reference": reference.name, "layer": fit.layer, "pairs": verdicts})
     file.save(output)
 
-    rejected = ", ".join(f"{verdicts[own]} {own}" for own in ("dark", "unphysical", "shaded"))
+    rejected = ", ".join(
+        f"{verdicts[verdict]} {verdict}" for verdict in ("dark", "unphysical", "shaded")
+    )
     shared.echo_facts(
         {
             "The reference's clock": pairing.clock,

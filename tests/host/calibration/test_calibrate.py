@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from albedometer.calibration.calibrate import Settings, calibrate_signals
 from albedometer.calibration.clock import find_clock_offset
 from albedometer.calibration.extend import on_grid
 from albedometer.calibration.fit import fit
 from albedometer.calibration.pairing import Choices, aligned
+from albedometer.calibration.procedure import Settings, calibrate_signals
 from albedometer.calibration.series import Series
 from albedometer.calibration.summary import cautions
 from albedometer.calibration.turnover import find_turnovers

@@ -7,10 +7,12 @@ from click.testing import CliRunner
 from scipy.ndimage import gaussian_filter1d
 
 import albedometer
+from albedometer.calibration.history import save_with
 from albedometer.cli import main
 from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.station.config import load_station
-from albedometer_sim import Fault, Optics
+from albedometer.station.instrument_file import load_instrument, load_instrument_file
+from albedometer_sim import Fault, Optics, Truth
 from support import campaigns
 
 DAY = replace(
@@ -181,3 +183,108 @@ def test_validate_matches_resolution_and_finds_a_known_error(folder, new):
     assert table.loc[("wavelength", "all", "762 nm"), "mean"] == pytest.approx(0.04, abs=0.004)
     assert {"elevation", "ghi", "clear_sky_index", "sky_class"} < set(table.index.levels[0])
     assert (folder / "report.html").read_text("utf-8").count("<img") == 5
+
+
+def test_the_library_gives_the_commands_calibration_and_writes_nothing(folder, new):
+    before = set(folder.rglob("*"))
+    station, references = (
+        load_station(folder / "station.toml"),
+        [folder / "morning.csv", folder / "afternoon.csv"],
+    )
+    result = albedometer.calibrate(str(folder / "log.csv"), station, references)
+    assert result.station == station.model_copy(
+        update={"calibrations": load_station(new).calibrations[:2]}
+    )
+    assert result.factors["change"].to_numpy() == pytest.approx(
+        1 / np.array(campaigns.GAINS) - 1, abs=0.005
+    )
+    assert set(folder.rglob("*")) == before
+
+
+@pytest.mark.parametrize("function", ["calibrate", "validate"])
+@pytest.mark.parametrize(
+    "argument",
+    [
+        {"logs": 3},
+        {"logs": []},
+        {"station": None},
+        {"reference": pd.DataFrame()},
+        {"output": 1},
+        {"clock_offset": float("nan")},
+        {"extension": "cubic"},
+        {"reference_label": "noon"},
+        {"reference_timezone": 1},
+        {"columns": {"ghi": "A"}},
+        {"replace_function": "old.csv"},
+        {"start": "today"},
+    ],
+    ids=lambda argument: next(iter(argument)),
+)
+def test_a_bad_argument_is_an_input_error(folder, function, argument):
+    arguments = {
+        "logs": folder / "log.csv",
+        "station": folder / "station.toml",
+        "reference": folder / "morning.csv",
+    }
+    with pytest.raises(albedometer.InputError):
+        getattr(albedometer, function)(**arguments | argument)
+
+
+@pytest.mark.parametrize(
+    "argument",
+    [
+        {"reference_uncertainty": 2.5},
+        {"directional": "x"},
+        {"turned_over": ("2025-06-21", "2025-06-22")},
+    ],
+)
+def test_a_bad_setting_of_a_calibration_is_named(folder, argument):
+    with pytest.raises(albedometer.InputError, match=next(iter(argument))):
+        albedometer.calibrate(folder / "log.csv", folder / "station.toml", **argument)
+
+
+def test_no_output_takes_the_place_of_secrets_or_of_a_log(folder, tmp_path):
+    log, station = folder / "log.csv", folder / "station.toml"
+    with pytest.raises(albedometer.InputError, match="for a secrets file"):
+        albedometer.calibrate(log, station, output=tmp_path / "x.secrets.toml")
+    default_certificate = tmp_path / "x-2025-06-21.html"
+    default_certificate.write_bytes(log.read_bytes())
+    with pytest.raises(albedometer.InputError, match="this is a log"):
+        albedometer.calibrate(log, station, output=tmp_path / "x.toml")
+    assert list(tmp_path.iterdir()) == [default_certificate]
+
+
+def test_an_inline_history_is_extended_and_its_secrets_file_is_untouched(tmp_path):
+    channels = CHANNELS.replace("\n", ", ")
+    history = f'calibration = [{{ name = "factory", signal_unit = "W/m2", {channels} }}]\n'
+    path, secrets = tmp_path / "roof.toml", '# mine\n[device.wifi]\npassword = "correct horse"\n'
+    path.write_text(history + STATION.partition("[[calibration]]")[0])
+    (tmp_path / "roof.secrets.toml").write_text(secrets)
+    change = {"name": "second", "valid_from": DAY.start}
+    save_with(load_station(path).calibrations[0].model_copy(update=change), path, path)
+    assert [entry.name for entry in load_station(path).calibrations] == ["factory", "second"]
+    assert (tmp_path / "roof.secrets.toml").read_text() == secrets
+
+
+@pytest.mark.parametrize("name", ["silicon", "flat"])
+def test_a_built_in_instrument_is_calibrated_into_a_file_with_its_responses(folder, tmp_path, name):
+    instrument, times = load_instrument(name), campaigns.minutes(DAY, 120)
+    readings = instrument.read(Truth(DAY).irradiance(times))
+    pd.DataFrame(readings / 2, times.rename("time"), instrument.columns("top")).to_csv(
+        tmp_path / "bands.csv"
+    )
+    options = "--station", folder / "station.toml", "--reference", folder / "morning.csv"
+    invoke(
+        "bands",
+        "calibrate",
+        tmp_path / "bands.csv",
+        "--instrument",
+        name,
+        *options,
+        "-o",
+        tmp_path / "unit.toml",
+    )
+    file = load_instrument_file(tmp_path / "unit.toml")
+    assert file.instrument.weights == pytest.approx(instrument.weights, abs=1e-5)
+    assert file.instrument.edge_sd_nm == instrument.edge_sd_nm
+    assert file.calibration.channels["top_590"].factor == pytest.approx(2, rel=0.02)

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from albedometer.calibration.calibrate import near
 from albedometer.calibration.clock import ClockOffset
 from albedometer.calibration.expected import broadband
 from albedometer.calibration.extend import on_grid
 from albedometer.calibration.pairing import Choices, aligned, check_not_beam
+from albedometer.calibration.procedure import near
 from albedometer.calibration.signals import sampled
 from albedometer.calibration.validation.resolution import FINEST_NM, find_fwhm, slit
 from albedometer.core.errors import InputError, span_text
@@ -71,7 +71,7 @@ class Validation:
     uncalibrated: bool
 
 
-def validate(
+def compare_logs(
     logs: Sequence[Path],
     station: Station,
     reference: Reference,

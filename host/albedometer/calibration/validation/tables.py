@@ -71,3 +71,16 @@ def all_statistics(validation: Validation) -> pd.DataFrame:
     table = pd.concat({key: statistics(own) for key, own in parts.items() if len(own)})
     names = ["records", "mean", "low", "high", "rms"]
     return table.set_axis(names, axis=1).rename_axis(["by", "group", "range"])
+
+
+def overall(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """From `all_statistics`, the tables for all skies and for clear, bright ones, by title."""
+    titles = {"all": "All skies", "clear and bright": "Clear and bright"}
+    table = table.set_axis(["Records", *STATISTICS], axis=1)
+    by, groups = (table.index.get_level_values(level) for level in ("by", "group"))
+    rows = {title: (by == "all") & (groups == group) for group, title in titles.items()}
+    return {
+        title: table.loc[in_group].droplevel(["by", "group"])
+        for title, in_group in rows.items()
+        if in_group.any()
+    }
