@@ -38,9 +38,9 @@ class _LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
-            near = difflib.get_close_matches(cmd_name, COMMANDS, n=1)
-            if near and not ctx.resilient_parsing:
-                ctx.fail(f"No such command {cmd_name!r}. Did you mean {near[0]!r}?")
+            suggestions = difflib.get_close_matches(cmd_name, COMMANDS, n=1)
+            if suggestions and not ctx.resilient_parsing:
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean {suggestions[0]!r}?")
             return None
         return importlib.import_module(f"albedometer.cli.{cmd_name}").command
 
@@ -50,8 +50,9 @@ class _LazyGroup(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         with warnings.catch_warnings():
-            for of_libraries in (DeprecationWarning, FutureWarning):  # a user cannot act on these
-                warnings.simplefilter("ignore", of_libraries)
+            # These come from libraries, and a user cannot act on them.
+            for category in (DeprecationWarning, FutureWarning):
+                warnings.simplefilter("ignore", category)
             warnings.simplefilter("always", AlbedometerWarning)
             warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
             try:

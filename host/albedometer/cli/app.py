@@ -24,14 +24,14 @@ def command(logs: tuple[Path, ...], station: str | None, port: int, no_browser: 
     from albedometer.app.server import running
     from albedometer.station.config import load_station
 
-    loaded = load_station(station) if station else None
+    settings = load_station(station) if station else None
     # Being stopped, or losing the terminal, must remove the temporary files as Ctrl-C does.
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), running(port) as app:
-        if loaded:
-            app.workspace.open(logs, loaded)
+        if settings:
+            app.workspace.open(logs, settings)
         click.echo(f"The app is at {app.address}")
         click.echo("Keep that address to yourself. Ctrl-C stops the app.")
         if not no_browser:

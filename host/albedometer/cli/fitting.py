@@ -24,7 +24,7 @@ _Scores = TypeVar("_Scores")
 def check_model_output(
     output: Path, inputs: Iterable[Path | None], others: Sequence[Path | None] = ()
 ) -> None:
-    """Before the fit, which can take minutes. `others` are the command's further outputs."""
+    """Check the outputs before the fit, which can take minutes. `others` are further outputs."""
     from albedometer.formats.guard import check_ending, check_outputs
 
     check_ending(output, [".npz"])
@@ -32,7 +32,7 @@ def check_model_output(
 
 
 def files_of(station: str | None, except_model: str) -> list[Path]:
-    """The files that a station names, but for the model that is being fitted to replace its own."""
+    """The files that a station names, except the model file that this fit may replace."""
     from albedometer.station.config import load_station
 
     if station is None:
@@ -42,7 +42,11 @@ def files_of(station: str | None, except_model: str) -> list[Path]:
 
 
 def tables_in(paths: Sequence[Path]) -> list[Path]:
-    return [t for p in paths for t in (sorted(p.glob("[!.]*.csv*")) if p.is_dir() else [p])]
+    return [
+        table
+        for path in paths
+        for table in (sorted(path.glob("[!.]*.csv*")) if path.is_dir() else [path])
+    ]
 
 
 def announce_validation() -> None:
@@ -50,7 +54,10 @@ def announce_validation() -> None:
 
 
 def scores_if_enough(validate: Callable[[], _Scores]) -> _Scores | None:
-    """The fit has read the tables already, so a refusal here means that they are too few."""
+    """Run the validation, or say that there are too few spectra for it and return None.
+
+    The fit has already read the tables, so an InputError here can only mean that they are too few.
+    """
     announce_validation()
     try:
         return validate()

@@ -25,22 +25,16 @@ def command(
     output: Path,
 ) -> None:
     """Write a commented station file to start from. An existing file is never replaced."""
-    from dataclasses import replace
+    from albedometer.station.writer import create_station_file
 
-    from albedometer.core.errors import InputError
-    from albedometer.station.config import Station
-    from albedometer.station.site import Site
-    from albedometer.station.toml import validated
-    from albedometer.station.writer import save_station
-
-    if output.exists():
-        raise InputError("it exists, and may hold calibrations; choose another name", output)
-    site = Site(latitude, longitude, altitude or 0.0, timezone)
-    if altitude is None:
-        from pvlib.location import lookup_altitude
-
-        site = replace(site, altitude=float(lookup_altitude(latitude, longitude)))
-    save_station(validated(Station, {"name": name, "site": site}), output)
+    site = create_station_file(
+        output,
+        name=name,
+        latitude=latitude,
+        longitude=longitude,
+        altitude=altitude,
+        timezone=timezone,
+    ).site
     click.echo(f"Wrote {output}. Its calibration is nominal until you run `albedometer calibrate`.")
     if altitude is None:
         click.echo(

@@ -90,9 +90,13 @@ def command(output: Path, days: float, seed: int, **options: Any) -> None:
         optics=optics if options["tilt"] is None else replace(optics, tilt_deg=options["tilt"]),
         broker=_address(options["broker"]) if options["broker"] else None,
     )
-    kinds: dict[Any, int] = {kind: options[name] or 0 for name, (kind, _) in _FAULT_OPTIONS.items()}
+    fault_counts: dict[Any, int] = {
+        kind: options[name] or 0 for name, (kind, _) in _FAULT_OPTIONS.items()
+    }
     faults = [
-        own for kind, count in kinds.items() for own in random_faults(kind, count, days, seed)
+        fault
+        for kind, count in fault_counts.items()
+        for fault in random_faults(kind, count, days, seed)
     ]
     scenario = replace(scenario, faults=tuple(faults))
     if options["campaign"]:
@@ -104,7 +108,7 @@ def command(output: Path, days: float, seed: int, **options: Any) -> None:
             on_progress=lambda seconds: bar.update(int(seconds // 3600) - bar.n),
         )
     reference = output / _REFERENCE
-    reference.unlink(missing_ok=True)  # an earlier run's does not belong to this log
+    reference.unlink(missing_ok=True)  # One left by an earlier run would not match this log.
     if options["campaign"]:
         write_reference(scenario, reference)
     _report(scenario, run, reference)
@@ -119,14 +123,14 @@ def _report(scenario: "Scenario", run: "Run", reference: Path) -> None:
     click.echo(f"Simulated {run.records:,} records in {boots}.")
     if run.overwritten:
         click.echo(f"The flash had to drop the first {run.overwritten:,}; an SD card keeps all.")
-    given = f"{run.log} --station {run.station_file}"
+    inputs = f"{run.log} --station {run.station_file}"
     if reference.exists():
         changes = ", ".join(f"{1 / gain - 1:+.1%}" for gain in scenario.optics.gains)
         click.echo(f"Its gains are off: the six factors should change by {changes}.")
-        step = f"calibrate {given} --reference {reference} -o {run.station_file}"
+        next_command = f"calibrate {inputs} --reference {reference} -o {run.station_file}"
     else:
-        step = f"reconstruct {given} -o results.nc"
-    click.echo(f"Next:\n  albedometer {step}")
+        next_command = f"reconstruct {inputs} -o results.nc"
+    click.echo(f"Next:\n  albedometer {next_command}")
 
 
 def _station(options: dict[str, Any]) -> "Station":

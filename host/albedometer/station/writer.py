@@ -8,9 +8,12 @@ import tomlkit
 from pydantic import BaseModel, SecretStr
 
 from albedometer.core.atomic import replacing
+from albedometer.core.errors import InputError
+from albedometer.station.altitude import site_at
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station, secrets_path
 from albedometer.station.secrets import save_secrets
+from albedometer.station.toml import validated
 
 _HEAD = """\
 # An albedometer station. A setting behind `#` shows its default, or an example.
@@ -35,6 +38,24 @@ _CALIBRATION_NOTE = """\
 # Calibrations, each valid until the next one's valid_from. With T in °C, a channel reads
 #   (signal + offset_per_c * (T - 25)) * factor * (1 + gain_per_c * (T - 25))  W/m².
 # Uncertainties are standard uncertainties, as fractions."""
+
+
+def create_station_file(
+    path: Path,
+    *,
+    name: str,
+    latitude: float,
+    longitude: float,
+    altitude: float | None,
+    timezone: str | None,
+) -> Station:
+    """Write a new station's file with default settings. An existing file is never replaced."""
+    if path.exists():
+        raise InputError("it exists, and may hold calibrations; choose another name", path)
+    site = site_at(latitude, longitude, altitude, timezone)
+    station = validated(Station, {"name": name, "site": site})
+    save_station(station, path)
+    return station
 
 
 def save_station(station: Station, path: Path) -> None:
@@ -72,8 +93,8 @@ def _sections(parent: BaseModel, prefix: str, path: Path) -> list[str]:
         if not isinstance(section, BaseModel):
             continue
         if settings := _settings(section, path):
-            about = f"  # {field.description}" if field.description else ""
-            texts.append("\n".join([f"[{prefix}{name}]{about}", *settings, ""]))
+            comment = f"  # {field.description}" if field.description else ""
+            texts.append("\n".join([f"[{prefix}{name}]{comment}", *settings, ""]))
         texts += _sections(section, f"{prefix}{name}.", path)
     return texts
 
@@ -117,10 +138,10 @@ def _toml(value: Any, path: Path) -> str:
 
 
 def _secrets(section: BaseModel) -> dict[str, Any]:
-    found = {}
+    secrets = {}
     for name, value in section:
         if isinstance(value, SecretStr) and value.get_secret_value():
-            found[name] = value.get_secret_value()
-        elif isinstance(value, BaseModel) and (inner := _secrets(value)):
-            found[name] = inner
-    return found
+            secrets[name] = value.get_secret_value()
+        elif isinstance(value, BaseModel) and (nested := _secrets(value)):
+            secrets[name] = nested
+    return secrets
