@@ -27,7 +27,7 @@ def bifacial_gain(
 ) -> float:
     """The year's usable light on the rear over that on the front, for rows facing the equator."""
     sun = site.get_solarposition(weather.index)
-    light = pvlib.bifacial.infinite_sheds.get_irradiance(
+    poa = pvlib.bifacial.infinite_sheds.get_irradiance(
         surface_azimuth=180 if site.latitude > 0 else 0,
         solar_zenith=sun["apparent_zenith"],
         solar_azimuth=sun["azimuth"],
@@ -37,7 +37,7 @@ def bifacial_gain(
         albedo=albedo,
         **ROWS,
     )
-    return BIFACIALITY * light["poa_back"].sum() / light["poa_front"].sum()
+    return BIFACIALITY * poa["poa_back"].sum() / poa["poa_front"].sum()
 
 
 def simulated_result(site: albedometer.Site) -> xr.Dataset:
@@ -55,10 +55,10 @@ def simulated_result(site: albedometer.Site) -> xr.Dataset:
 
 
 def main(result_file: str | None = None, weather_file: str | Path = SAMPLE_WEATHER) -> None:
-    weather, about = pvlib.iotools.read_tmy3(weather_file, coerce_year=2025)
+    weather, metadata = pvlib.iotools.read_tmy3(weather_file, coerce_year=2025)
     # TMY3 labels an hour by its end.
     weather.index = pd.DatetimeIndex(weather.index) - pd.Timedelta(minutes=30)
-    site = pvlib.location.Location.from_tmy(about)
+    site = pvlib.location.Location.from_tmy(metadata)
     if result_file is None:
         print("Simulated ground: grass, with snow in January.")
     result = result_file or simulated_result(albedometer.Site(site.latitude, site.longitude))

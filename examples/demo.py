@@ -22,9 +22,9 @@ from albedometer_sim import Optics, Run, Scenario, simulate
 
 SITE = albedometer.Site(latitude=52.0119, longitude=4.3603, altitude=1)
 GAINS = (1.003, 0.998, 1.004, 0.999, 1.002, 0.996)
-"""What a good calibration leaves. Neither the firmware nor the host is told."""
+"""The gain errors that remain after a good calibration. The firmware and host do not know them."""
 
-# What is compared, with the light that weights it over the day.
+# Each albedo to compare, and the variables whose product weights it over the day.
 ALBEDOS = {
     "320-590 nm": ("albedo_320_590", ["irradiance_320_590"]),
     "590-850 nm": ("albedo_590_850", ["irradiance_590_850"]),
@@ -36,7 +36,8 @@ ALBEDOS = {
 
 def calibrated_station() -> Station:
     exact = {
-        name: own.model_copy(update={"uncertainty": 0.0}) for name, own in NOMINAL.channels.items()
+        name: channel.model_copy(update={"uncertainty": 0.0})
+        for name, channel in NOMINAL.channels.items()
     }
     changes = {"name": "simulated", "measured": True, "scale_uncertainty": 0.01, "channels": exact}
     return Station(name="demo", site=SITE, calibration=(NOMINAL.model_copy(update=changes),))

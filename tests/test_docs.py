@@ -24,8 +24,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, *languages):
-    found = re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text("utf-8"))
-    return [(language, text) for language, text in found if language in languages]
+    fenced = re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text("utf-8"))
+    return [(language, text) for language, text in fenced if language in languages]
 
 
 def commands(text):
@@ -64,7 +64,11 @@ def test_other_commands_have_the_options_shown(page):
             command, context = main, click.Context(main)
             while isinstance(command, click.Group):
                 command = command.get_command(context, arguments.pop(0))
-            known = {name for own in command.params for name in (*own.opts, *own.secondary_opts)}
+            known = {
+                name
+                for parameter in command.params
+                for name in (*parameter.opts, *parameter.secondary_opts)
+            }
             assert {word for word in arguments if re.match(r"--?[a-z]", word)} <= known | {"--help"}
 
 

@@ -44,7 +44,7 @@ def timed(work):
 def main(folder):
     write_raw_csv(path := folder / "raw.csv")
     open_s, log = timed(lambda: OpenLog([path], load_station("tudelft"), Progress()))
-    row = log.brightest(log.whole)
+    row = log.brightest(log.full_span)
 
     def chosen_time():
         record = log.moment(row)
@@ -52,9 +52,9 @@ def main(folder):
 
     views = {
         "a chosen time": chosen_time,
-        "the whole timeline": lambda: timeline.timeline_figure(log, log.whole, row),
-        "the whole range's spectra": lambda: period.change_figures(log, log.whole, "albedo"),
-        "its daily and monthly values": lambda: period.period_values(log, log.whole),
+        "the whole timeline": lambda: timeline.timeline_figure(log, log.full_span, row),
+        "the whole range's spectra": lambda: period.change_figures(log, log.full_span, "albedo"),
+        "its daily and monthly values": lambda: period.period_values(log, log.full_span),
     }
     spent_s = {
         name: min(timed(lambda view=view: to_json_plotly(view()))[0] for _ in range(2))
@@ -62,12 +62,14 @@ def main(folder):
     }
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     arguments = (path, "--station", "tudelft", "-o", folder / "out.parquet")
-    peer_s, _ = timed(lambda: run("reconstruct", *arguments))
+    reconstruct_s, _ = timed(lambda: run("reconstruct", *arguments))
     print(f"{path.stat().st_size / 1e6:.0f} MB, {RECORDS:,} records, peak memory {peak_mb:.0f} MB")
-    print(f"opening: {open_s:.1f} s CPU, {open_s / peer_s:.2f} times reconstruct to Parquet")
-    for name, own_s in spent_s.items():
-        print(f"{name}: {own_s:.2f} s CPU")
-    return open_s < MOST_OVER_RECONSTRUCT * peer_s and spent_s["a chosen time"] < MOST_MOMENT_S
+    print(f"opening: {open_s:.1f} s CPU, {open_s / reconstruct_s:.2f} times reconstruct to Parquet")
+    for name, view_s in spent_s.items():
+        print(f"{name}: {view_s:.2f} s CPU")
+    return (
+        open_s < MOST_OVER_RECONSTRUCT * reconstruct_s and spent_s["a chosen time"] < MOST_MOMENT_S
+    )
 
 
 if __name__ == "__main__":

@@ -34,10 +34,13 @@ def percent(table):
 
 
 def measured_pairs(paths, rng):
-    """Extended to the whole grid as a reference is. None has temperatures, so they are random."""
+    """Pairs simulated from measured spectra, which are extended to the full grid.
+
+    The spectra come without temperatures, so those are drawn at random.
+    """
     sources = read_sources(list(paths))
-    spectra = np.vstack([on_grid(own.nm, own.spectra).spectra for own in sources])
-    days = np.concatenate([own.about["day"].to_numpy() for own in sources])
+    spectra = np.vstack([on_grid(source.nm, source.spectra).spectra for source in sources])
+    days = np.concatenate([source.about["day"].to_numpy() for source in sources])
     celsius = rng.uniform(5, 45, len(days))
     return Pairs(days, digitised(spectra @ to_counts(), celsius, rng), celsius, spectra)
 
@@ -56,7 +59,9 @@ def lad_on_measured_spectra(data):
         "network": training.with_networks(linear, pairs.take(kept)),
         "none rejected": training.linear_layer(pairs),
     }
-    table = training.by_intensity({k: training.errors_of(own, check) for k, own in models.items()})
+    table = training.by_intensity(
+        {name: training.errors_of(model, check) for name, model in models.items()}
+    )
     caught = (~kept[rows]).sum()
     print(f"LAD, trained on {len(pairs)} pairs; it chose the {fit.layer} layer. Rejected: ", end="")
     print(f"{caught} of {len(rows)} spoilt pairs, and {(~kept).sum() - caught} sound ones.")
@@ -68,7 +73,7 @@ def lad_on_planes():
     """Trained over grass, then run with other weather, gains and grounds."""
     trained, rows = SimulatedLad(Scenario(seed=1)), {}
     times = YEAR[trained.truth.light(YEAR).zenith_deg < 80]
-    counts, celsius = (own[:, 0] for own in trained.counts(times))
+    counts, celsius = (by_face[:, 0] for by_face in trained.counts(times))
     pairs = Pairs(np.arange(len(times)), counts, celsius, trained.spectra(times, 0, 180))
     units = {
         "grass": SimulatedLad(Scenario(seed=2)),
@@ -97,21 +102,21 @@ def plane_errors(folder, lad, times):
         "output": "o.csv",
     }
     options = [f"--{option}={folder / name}" for option, name in files.items()]
-    whole, in_range = [], []
+    broadband, in_range = [], []
     for tilt, azimuth in PLANES:
         run("lad", folder / "log.txt", *options, "--tilt", tilt, "--azimuth", azimuth)
-        found = pd.read_csv(folder / "o.csv").fillna(0)  # a missing value scores badly
-        for side, own in (("front", (tilt, azimuth)), ("rear", (180 - tilt, azimuth + 180))):
-            truth = lad.transposed(times, *own)
-            whole.append(found[f"poa_global_{side}"] / truth["poa_global"].to_numpy() - 1)
+        result = pd.read_csv(folder / "o.csv").fillna(0)  # a missing value scores badly
+        for side, angles in (("front", (tilt, azimuth)), ("rear", (180 - tilt, azimuth + 180))):
+            truth = lad.transposed(times, *angles)
+            broadband.append(result[f"poa_global_{side}"] / truth["poa_global"].to_numpy() - 1)
             in_range.append(
-                found[f"poa_320_1100_{side}"] / (lad.spectra(times, *own) @ band_weights()) - 1
+                result[f"poa_320_1100_{side}"] / (lad.spectra(times, *angles) @ band_weights()) - 1
             )
-    diffuse = found["diffuse_fraction"] - (truth["dhi"] / truth["ghi"]).to_numpy()
+    diffuse = result["diffuse_fraction"] - (truth["dhi"] / truth["ghi"]).to_numpy()
     return {
-        "mean": np.abs(whole).mean(),
-        "worst plane's mean": np.abs(whole).mean(axis=1).max(),
-        "95th percentile": np.percentile(np.abs(whole), 95),
+        "mean": np.abs(broadband).mean(),
+        "worst plane's mean": np.abs(broadband).mean(axis=1).max(),
+        "95th percentile": np.percentile(np.abs(broadband), 95),
         "mean, 320-1100 nm": np.abs(in_range).mean(),
         "diffuse fraction": diffuse.abs().mean(),
     }
@@ -128,8 +133,8 @@ def band_errors(score, name):
     instrument, rng, errors = load_instrument(name), np.random.default_rng(0), {}
 
     def reconstructed(sky, reflected, variable):
-        sides = (score.resample(WAVELENGTH_NM, score.NM, own) for own in (sky, reflected))
-        values = np.hstack([read_units(instrument, own, rng) for own in sides])
+        sides = (score.resample(WAVELENGTH_NM, score.NM, side) for side in (sky, reflected))
+        values = np.hstack([read_units(instrument, spectra, rng) for spectra in sides])
         columns = instrument.columns("top") + instrument.columns("bottom")
         result = albedometer.reconstruct(pd.DataFrame(values, columns=columns), instrument=name)
         return score.with_interval(result, variable)[0]

@@ -17,7 +17,10 @@ def run(*words, fails=False):
 
 
 def spoilt(spectra, share, rng):
-    """A third are ten times too bright, the rest shaded on one side. With which rows they are."""
+    """Spoil a share of the spectra, and return all the spectra and the spoilt rows.
+
+    A third of those are ten times too bright. In the rest, one of the two instruments is shaded.
+    """
     rows = rng.choice(len(spectra), round(share * len(spectra)), replace=False)
     shade = rng.uniform(0.2, 0.85, len(rows))
     spectra = spectra.copy()
@@ -26,6 +29,6 @@ def spoilt(spectra, share, rng):
 
 
 def write_reference(path, times, spectra):
-    """At every fifth wavelength, which keeps the file small."""
+    """Write a reference table with every fifth wavelength, which keeps the file small."""
     table = pd.DataFrame(spectra[:, ::5], times.round("s").rename("time_utc"), WAVELENGTH_NM[::5])
     table.to_csv(path, float_format="%.4g")

@@ -65,7 +65,7 @@ def block(records, **changes):
         "model_id": 13,
         "zero_mv": [0.0] * 6,
     }
-    return pack_block(Header(**fields | changes), [pack_record(own) for own in records])
+    return pack_block(Header(**fields | changes), [pack_record(logged) for logged in records])
 
 
 def daylight(time_s, seed=0):
@@ -85,7 +85,7 @@ def write_log(path, count, start_s=NOON_S, interval_s=60):
     signals = daylight(time_s).tolist()
     with path.open("wb") as file:
         for first in range(0, count, 10):
-            records = [record(own) for own in signals[first : first + 10]]
+            records = [record(signal_mv) for signal_mv in signals[first : first + 10]]
             start = int(time_s[first])
             file.write(block(records, sequence=first, time_s=start, interval_s=interval_s))
     return path
@@ -98,4 +98,6 @@ def readings(rows, start="2025-06-21 12:00", freq="1min"):
 
 def run(*arguments):
     """The command line, with any uncaught exception raised."""
-    return CliRunner().invoke(main, [str(own) for own in arguments], catch_exceptions=False)
+    return CliRunner().invoke(
+        main, [str(argument) for argument in arguments], catch_exceptions=False
+    )

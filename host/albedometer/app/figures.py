@@ -17,13 +17,13 @@ WAVELENGTH = "Wavelength (nm)"
 _FAINT = "#e6eaee"
 
 
-def axis(title: str, **more: Any) -> Json:
-    own = {"text": title, "standoff": 8, "font": {"size": 12}}
+def axis(title: str, **overrides: Any) -> Json:
+    heading = {"text": title, "standoff": 8, "font": {"size": 12}}
     lines = {"gridcolor": _FAINT, "zerolinecolor": _FAINT, "linecolor": GREY, "showline": True}
-    return {"title": own, "automargin": True, **lines, **more}
+    return {"title": heading, "automargin": True, **lines, **overrides}
 
 
-def figure(traces: list[Json], x: Json, y: Json, **more: Any) -> Json:
+def figure(traces: list[Json], x: Json, y: Json, **overrides: Any) -> Json:
     layout = {
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "margin": {"l": 60, "r": 16, "t": 30, "b": 44},
@@ -31,7 +31,7 @@ def figure(traces: list[Json], x: Json, y: Json, **more: Any) -> Json:
         "showlegend": True,
         "hovermode": "x unified",
     }
-    return {"data": traces, "layout": layout | {"xaxis": x, "yaxis": y} | more}
+    return {"data": traces, "layout": layout | {"xaxis": x, "yaxis": y} | overrides}
 
 
 def empty(reason: str) -> Json:
@@ -40,10 +40,10 @@ def empty(reason: str) -> Json:
     return figure([], hidden, hidden, annotations=[note | {"y": 0.5, "font": {"color": GREY}}])
 
 
-def line(x: Any, y: Any, name: str, colour: str, dash: str = "solid", **more: Any) -> Json:
+def line(x: Any, y: Any, name: str, colour: str, dash: str = "solid", **overrides: Any) -> Json:
     style = {"color": colour, "width": 1.5, "dash": dash}
-    drawn = {"x": x, "y": y, "name": name, "mode": "lines", "line": style}
-    return drawn | {"hovertemplate": "%{y:.4~g}"} | more
+    trace = {"x": x, "y": y, "name": name, "mode": "lines", "line": style}
+    return trace | {"hovertemplate": "%{y:.4~g}"} | overrides
 
 
 def with_interval(values: xr.Dataset, variable: str, name: str, colour: str) -> list[Json]:
@@ -58,9 +58,9 @@ def with_interval(values: xr.Dataset, variable: str, name: str, colour: str) -> 
     return [band | {"hoverinfo": "skip", "hovertemplate": None}, spectrum]
 
 
-def spectra(traces: list[Json], y_title: str, **more: Any) -> Json:
+def spectra(traces: list[Json], y_title: str, **overrides: Any) -> Json:
     x = axis(WAVELENGTH, range=[WAVELENGTH_NM[0], WAVELENGTH_NM[-1]])
-    return figure(traces, x, axis(y_title, rangemode="tozero"), **more)
+    return figure(traces, x, axis(y_title, rangemode="tozero"), **overrides)
 
 
 def irradiance_title() -> str:

@@ -45,7 +45,7 @@ _MOST_MISTIMED = 0.01
 
 
 class Span(NamedTuple):
-    """Unix milliseconds, up to but not including the stop."""
+    """A range in Unix milliseconds, which includes the start but not the stop."""
 
     start_ms: int
     stop_ms: int
@@ -62,7 +62,8 @@ class OpenLog:
         self.sources, self.recipe = log_files(paths), Recipe.checked(station)
         self._study = Study.of(self.sources.paths, station)
         self.zone = self._study.scope.zone
-        # Closed after the last request that uses this log, which may outlast its replacement.
+        # A request may still use this log after another is opened, so the files are closed
+        # only when the last reference to it is gone.
         self._lock, files = threading.Lock(), ExitStack()
         weakref.finalize(self, files.close)
         progress.begin("Reading")
@@ -71,7 +72,7 @@ class OpenLog:
         )
         self._scalars = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._reconstruct(progress)
-        self.whole = Span(int(self.time_ms[0]), int(self.time_ms[-1]) + 1000)
+        self.full_span = Span(int(self.time_ms[0]), int(self.time_ms[-1]) + 1000)
         self._warn_of_flags()
 
     def _reconstruct(self, progress: Progress) -> None:
@@ -82,18 +83,25 @@ class OpenLog:
         if undated := len(self._source.spool) - dated:
             _warn(f"{undated:,} records were logged with an unset clock, and are not shown")
         progress.begin("Reconstructing", dated)
-        recipe, summed = replace(self.recipe, spectra=False), Totals(self._study).wants
+        recipe, is_summed = replace(self.recipe, spectra=False), Totals(self._study).wants
         parts, kept = [], []
         for piece in results(self._source, recipe, Selection(start_ms=_UNSET_BEFORE_MS)):
             columns = piece.columns
             parts.append(
-                {"time": unix_ms(piece.readings.index)} | {k: columns[k].copy() for k in _IN_MEMORY}
+                {"time": unix_ms(piece.readings.index)}
+                | {name: columns[name].copy() for name in _IN_MEMORY}
             )
-            self._store({k: own for k, own in columns.items() if summed(k) or k == "interval"})
+            self._store(
+                {
+                    name: values
+                    for name, values in columns.items()
+                    if is_summed(name) or name == "interval"
+                }
+            )
             kept.append(_good(piece.readings, math.ceil(dated / _KEPT_READINGS)))
             progress.advance(len(piece.readings.index))
-        self.course = {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
-        self.time_ms, self._kept = self.course.pop("time"), pd.concat(kept)
+        self.series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        self.time_ms, self._kept = self.series.pop("time"), pd.concat(kept)
 
     def _store(self, columns: Columns) -> None:
         table = np.rec.fromarrays(list(columns.values()), names=list(columns))  # pyright: ignore[reportCallIssue, reportArgumentType]
@@ -101,7 +109,7 @@ class OpenLog:
         self._scalars.write(table.tobytes())
 
     def _warn_of_flags(self) -> None:
-        flags = self.course["flags"]
+        flags = self.series["flags"]
         if has(flags, Flag.UNCALIBRATED).any():
             _warn("the calibration is assumed, at least in part: the values may be wrong")
         if (mistimed := has(flags, Flag.BAD_CLOCK).mean()) > _MOST_MISTIMED:
@@ -118,12 +126,12 @@ class OpenLog:
         return first + int(np.abs(self.time_ms[first : first + 2] - time_ms).argmin())
 
     def brightest(self, span: Span) -> int:
-        """The row of the brightest among the soundest records, under a clear sky if any is."""
+        """The row of the brightest record, preferring good records and then clear skies."""
         rows = self.rows(span)
         if rows.start == rows.stop:
             return self.nearest(span.start_ms)
-        flags, ghi = self.course["flags"][rows], np.nan_to_num(self.course["ghi"][rows])
-        cloudy = self.course["sky_class"][rows] != SkyClass.CLEAR
+        flags, ghi = self.series["flags"][rows], np.nan_to_num(self.series["ghi"][rows])
+        cloudy = self.series["sky_class"][rows] != SkyClass.CLEAR
         rank = 4 * has(flags, NO_ALBEDO) + 2 * has(flags, NOT_GOOD) + cloudy
         return rows.start + int(np.where(rank == rank.min(), ghi, -1).argmax())
 
@@ -134,15 +142,15 @@ class OpenLog:
 
     def moment(self, row: int) -> xr.Dataset:
         """One record with its spectra."""
-        # The sky class rests on a record's neighbours, so it is taken from the whole run.
-        readings = self.readings_at(row).assign(sky_class=self.course["sky_class"][row])
+        # The sky class depends on neighbouring records, so it is taken from the full series.
+        readings = self.readings_at(row).assign(sky_class=self.series["sky_class"][row])
         return self.with_spectra(readings).isel(time=0)
 
     def with_spectra(self, readings: pd.DataFrame) -> xr.Dataset:
         return estimated_in_memory(readings, self.recipe)
 
     def good_readings(self, span: Span) -> pd.DataFrame:
-        """All of a short span's, and an even share of a long one's."""
+        """The span's good readings: all of them if it is short, or else an even sample."""
         rows = self.rows(span)
         if len(self.time_ms) > _KEPT_READINGS and 0 < rows.stop - rows.start <= _MOST_READ_AGAIN:
             return _good(self._readings(span))
@@ -153,10 +161,10 @@ class OpenLog:
             return pd.concat(screened(self._source, self.recipe.installation, Selection(*span)))
 
     def study(self, span: Span, progress: Progress, keep_low_sun: bool = False) -> Study:
-        """For the whole log, periods are whole days, as they are with no --start and --end."""
+        """The span as a study. The full span has no start or end, so its periods are whole days."""
         start, end = (
-            None if own == limit else datetime.fromtimestamp(own / 1000, UTC)
-            for own, limit in zip(span, self.whole, strict=True)
+            None if time_ms == limit else datetime.fromtimestamp(time_ms / 1000, UTC)
+            for time_ms, limit in zip(span, self.full_span, strict=True)
         )
         rows, about = self.rows(span), self._study.about
 
@@ -175,12 +183,14 @@ class OpenLog:
     def _stored(self, rows: slice) -> Iterator[Records]:
         size = self._row_type.itemsize
         for first in range(rows.start, rows.stop, _ROWS_AT_ONCE):
-            own = slice(first, min(first + _ROWS_AT_ONCE, rows.stop))
+            chunk = slice(first, min(first + _ROWS_AT_ONCE, rows.stop))
             with self._lock:
                 self._scalars.seek(first * size)
-                table = np.frombuffer(self._scalars.read((own.stop - first) * size), self._row_type)
+                table = np.frombuffer(
+                    self._scalars.read((chunk.stop - first) * size), self._row_type
+                )
             columns: dict[str, Array] = {name: table[name] for name in table.dtype.names or ()}
-            yield Records(self.time_ms[own], columns | {"flags": self.course["flags"][own]})
+            yield Records(self.time_ms[chunk], columns | {"flags": self.series["flags"][chunk]})
 
 
 def _good(readings: pd.DataFrame, stride: int = 1) -> pd.DataFrame:

@@ -35,8 +35,8 @@ _current: ContextVar[Messages | None] = ContextVar("messages", default=None)
 
 
 def plain(text: str) -> str:
-    """Without the folder that an upload was copied to, or options that the page does not have."""
-    if re.match(r"[a-z]+ ", text):  # a word, and not a path
+    """Reword a message for the page, without upload folders or command-line options."""
+    if re.match(r"[a-z]+ ", text):  # Capitalise a word, but not a path.
         text = text[0].upper() + text[1:]
     text = _UPLOAD_FOLDER.sub("", text)
     for option, words in _IN_PLACE_OF_OPTIONS.items():
@@ -54,17 +54,15 @@ def collected() -> Iterator[Messages]:
     except AlbedometerError as error:
         messages.error = plain(str(error))
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        messages.error = plain(f"{place}{error.strerror or error}")
+        prefix = f"{error.filename}: " if error.filename else ""
+        messages.error = plain(f"{prefix}{error.strerror or error}")
     except Exception:
-        logging.getLogger(__name__).exception("The app met a fault of its own")
-        messages.error = (
-            "The app met a fault of its own. The terminal that runs it has the details."
-        )
+        logging.getLogger(__name__).exception("The app had an internal error")
+        messages.error = "The app had an internal error. The terminal that runs it has the details."
     finally:
         _current.reset(token)
-        if (more := len(messages.warnings) - _MOST_WARNINGS) > 1:
-            messages.warnings[_MOST_WARNINGS:] = [f"And {more:,} more warnings."]
+        if (surplus := len(messages.warnings) - _MOST_WARNINGS) > 1:
+            messages.warnings[_MOST_WARNINGS:] = [f"And {surplus:,} more warnings."]
 
 
 def warnings_so_far() -> list[str]:
@@ -74,15 +72,15 @@ def warnings_so_far() -> list[str]:
 
 @contextmanager
 def warnings_routed() -> Iterator[None]:
-    """Python's own way to catch warnings serves only one thread at a time."""
+    """Send each warning to its own thread's messages, which `catch_warnings` alone cannot do."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", AlbedometerWarning)
         show = warnings.showwarning
 
-        def route(message: Warning | str, category: type[Warning], *place: object) -> None:
+        def route(message: Warning | str, category: type[Warning], *location: object) -> None:
             messages = _current.get()
             if messages is None or not issubclass(category, AlbedometerWarning):
-                show(message, category, *place)  # pyright: ignore[reportArgumentType]
+                show(message, category, *location)  # pyright: ignore[reportArgumentType]
             elif (text := plain(str(message))) not in messages.warnings:
                 messages.warnings.append(text)
 

@@ -26,7 +26,7 @@ _INDEX = """<!DOCTYPE html>
 
 
 def _show_error(error: Exception) -> None:
-    """For the callbacks that have no place of their own for it."""
+    """Show the error of a callback that has no message area of its own."""
     with collected() as messages:
         raise error
     set_props("page-messages", {"children": notices(messages)})
@@ -66,8 +66,8 @@ def build_page(site: Flask, root: str, workspace: Workspace) -> Dash:
         *(Output(f"to-{key}", "aria-current") for key in _VIEWS),
         Input("location", "hash"),
     )
-    def show(place: str | None) -> list[Any]:
-        shown = next((key for key in _VIEWS if place == f"#{key}"), "open")
+    def show(fragment: str | None) -> list[Any]:
+        shown = next((key for key in _VIEWS if fragment == f"#{key}"), "open")
         current = ["page" if key == shown else "false" for key in _VIEWS]
         return [key != shown for key in _VIEWS] + current
 

@@ -13,7 +13,7 @@ from flask import Flask, Response, abort, request, send_file
 from threadpoolctl import threadpool_limits
 from werkzeug.serving import WSGIRequestHandler, make_server
 
-from albedometer.app.guard import HOST, Guard, sealed
+from albedometer.app.guard import HOST, Guard, with_security_headers
 from albedometer.app.messages import warnings_routed
 from albedometer.app.page import build_page
 from albedometer.app.workspace import Workspace
@@ -34,9 +34,9 @@ class RunningApp:
             self.thread.join(_WAKE_S)
 
 
-class _Quiet(WSGIRequestHandler):
+class _QuietHandler(WSGIRequestHandler):
     def log_request(self, code: int | str = "-", size: int | str = "-") -> None:
-        """A line per request would bury the address, and repeat its key."""
+        """Log nothing. A line per request would bury the address and repeat its key."""
 
 
 @contextmanager
@@ -52,7 +52,12 @@ def running(port: int) -> Iterator[RunningApp]:
         guard = Guard(listener.getsockname()[1])
         site = _site(guard, workspace)
         server = make_server(
-            HOST, guard.port, site, threaded=True, request_handler=_Quiet, fd=listener.fileno()
+            HOST,
+            guard.port,
+            site,
+            threaded=True,
+            request_handler=_QuietHandler,
+            fd=listener.fileno(),
         )
         thread = threading.Thread(target=server.serve_forever, args=[_WAKE_S], daemon=True)
         thread.start()
@@ -72,15 +77,15 @@ def _listening(port: int) -> socket.socket:
 
 def _site(guard: Guard, workspace: Workspace) -> Flask:
     site = Flask(__name__, static_folder=None)
-    site.config["MAX_FORM_PARTS"] = None  # a year of logs is thousands of files
+    site.config["MAX_FORM_PARTS"] = None  # A year of logs is thousands of files.
     site.before_request(lambda: guard.check(request))
     scripts = build_page(site, guard.root, workspace).csp_hashes()
-    site.after_request(lambda response: sealed(response, scripts))
+    site.after_request(lambda response: with_security_headers(response, scripts))
 
     @site.post(f"{guard.root}upload/<picker>")
     def upload(picker: str) -> Response:
         try:
-            files = [(own.filename or "", own.stream) for own in request.files.getlist("file")]
+            files = [(part.filename or "", part.stream) for part in request.files.getlist("file")]
             answer, status = workspace.receive(picker, files or abort(400)), 200
         except OSError as error:
             answer, status = f"The file could not be copied: {error.strerror}.", 507

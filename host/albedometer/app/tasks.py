@@ -21,36 +21,38 @@ class Progress:
         self.begin("Starting")
 
     def begin(self, stage: str, total: int | None = None) -> None:
-        self.stage, self.total, self.done, self._began_s = stage, total, 0, time.monotonic()
+        self.stage, self.total, self.completed, self._began_s = stage, total, 0, time.monotonic()
 
     def advance(self, records: int) -> None:
-        """This is where cancelled work stops."""
+        """Count finished records. If the work was cancelled, this raises and so stops it."""
         if self.cancelled:
             raise _CancelledError("cancelled")
-        self.done += records
+        self.completed += records
 
     @property
     def fraction(self) -> float | None:
-        return min(self.done / self.total, 1) if self.total else None
+        return min(self.completed / self.total, 1) if self.total else None
 
     def __str__(self) -> str:
-        stage, done, total = self.stage, self.done, self.total
+        stage, completed, total = self.stage, self.completed, self.total
         if self.cancelled:
             return "Cancelling…"
         if not total:
-            return f"{stage}: {done:,} records" if done else f"{stage}…"
-        text, spent_s = f"{stage}: {done:,} of {total:,} records", time.monotonic() - self._began_s
-        if not 0 < done < total or spent_s < _ESTIMATE_AFTER_S:
-            return text
-        left_s = spent_s * (total - done) / done
-        return (
-            f"{text}, about {f'{left_s / 60:.0f} min' if left_s > 90 else f'{left_s:.0f} s'} left"
+            return f"{stage}: {completed:,} records" if completed else f"{stage}…"
+        text, spent_s = (
+            f"{stage}: {completed:,} of {total:,} records",
+            time.monotonic() - self._began_s,
         )
+        if not 0 < completed < total or spent_s < _ESTIMATE_AFTER_S:
+            return text
+        left_s = spent_s * (total - completed) / completed
+        time_left = f"{left_s / 60:.0f} min" if left_s > 90 else f"{left_s:.0f} s"
+        return f"{text}, about {time_left} left"
 
 
 class Task:
     def __init__(self, work: Callable[[Progress], Any], after: "Task | None" = None) -> None:
-        """`after` is cancelled, and has ended before this begins."""
+        """Start `work`. The task `after` is cancelled first, and awaited."""
         self.progress, self.messages = Progress(), Messages()
         self.result: Any = None
         self.seconds = 0.0
@@ -73,5 +75,5 @@ class Task:
     def cancel(self) -> None:
         self.progress.cancelled = self.running
 
-    def wait(self, most_s: float | None = None) -> None:
-        self._thread.join(most_s)
+    def wait(self, timeout_s: float | None = None) -> None:
+        self._thread.join(timeout_s)

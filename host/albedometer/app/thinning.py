@@ -1,4 +1,4 @@
-"""Choosing the few records that stand for many on a screen."""
+"""Decimating a long time series to the few records that a screen can show."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def slots(time_ms: Array, span: Span, count: int) -> Array:
 
 
 def highest(slot: Array, values: Array) -> Array:
-    """The row of each slot's highest value. The slots ascend, and no value is NaN."""
+    """The row of each slot's highest value. `slot` must ascend, and no value may be NaN."""
     if not len(slot):
         return np.empty(0, int)
     starts = np.flatnonzero(np.diff(slot, prepend=slot[0] - 1))
@@ -25,9 +25,9 @@ def highest(slot: Array, values: Array) -> Array:
 
 def outline(time_ms: Array, values: Array, span: Span, count: int) -> tuple[Array, Array]:
     """The lowest and highest value of each slot, so that no spike is lost, and NaN in each gap."""
-    known = np.isfinite(values)
+    finite = np.isfinite(values)
     usual_ms = np.median(np.diff(time_ms)) if len(time_ms) > 1 else 0
-    time_ms, values = time_ms[known], values[known]
+    time_ms, values = time_ms[finite], values[finite]
     slot = slots(time_ms, span, count)
     rows = np.union1d(highest(slot, values), highest(slot, -values))
     time_ms, values = time_ms[rows], values[rows]

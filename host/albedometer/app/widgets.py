@@ -24,33 +24,35 @@ _GRAPH_CONFIG: Any = {
 }
 
 
-def attributes(**own: str) -> Any:
-    """For those with a hyphen, such as aria-label."""
-    return {name.replace("_", "-"): value for name, value in own.items()}
+def attributes(**values: str) -> Any:
+    """Keyword arguments for HTML attributes with a hyphen, such as aria-label."""
+    return {name.replace("_", "-"): value for name, value in values.items()}
 
 
-def card(title: str, *children: Any, **more: Any) -> html.Section:
-    return html.Section([html.H2(title), *children], className="card", **more)
+def card(title: str, *children: Any, **properties: Any) -> html.Section:
+    return html.Section([html.H2(title), *children], className="card", **properties)
 
 
-def row(*children: Any, **more: Any) -> html.Div:
-    return html.Div(list(children), className="row", **more)
+def row(*children: Any, **properties: Any) -> html.Div:
+    return html.Div(list(children), className="row", **properties)
 
 
 def columns(*children: Any) -> html.Div:
     return html.Div(list(children), className="columns")
 
 
-def hint(text: str, **more: Any) -> html.P:
-    return html.P(text, className="hint", **more)
+def hint(text: str, **properties: Any) -> html.P:
+    return html.P(text, className="hint", **properties)
 
 
-def button(text: str, id: str, primary: bool = False, **more: Any) -> html.Button:
-    return html.Button(text, id=id, className="button primary" if primary else "button", **more)
+def button(text: str, id: str, primary: bool = False, **properties: Any) -> html.Button:
+    return html.Button(
+        text, id=id, className="button primary" if primary else "button", **properties
+    )
 
 
-def field(label: str, id: str, value: str = "", wide: bool = False, **more: Any) -> html.Div:
-    box = dcc.Input(id=id, value=value, type="text", autoComplete="off", **more)
+def field(label: str, id: str, value: str = "", wide: bool = False, **properties: Any) -> html.Div:
+    box = dcc.Input(id=id, value=value, type="text", autoComplete="off", **properties)
     return html.Div([html.Label(label, htmlFor=id), box], className="field" + " wide" * wide)
 
 
@@ -59,7 +61,7 @@ def _options(options: Mapping[str, str]) -> Any:
 
 
 def choice(label: str, id: str, options: Mapping[str, str], inline: bool = True) -> html.Fieldset:
-    """The first is chosen."""
+    """Radio buttons, of which the first is selected."""
     radios = dcc.RadioItems(_options(options), next(iter(options)), inline=inline, id=id)
     return html.Fieldset([html.Legend(label), radios])
 
@@ -78,7 +80,7 @@ def time_zones(id: str, value: str | None = None) -> html.Div:
 
 
 def picker(label: str, id: str) -> html.Div:
-    """Takes a path, or files that assets/app.js uploads. Either way it ends in `n_submit`."""
+    """A field for a typed path, or for files that assets/app.js uploads. Both fire `n_submit`."""
     box = dcc.Input(id=id, value="", type="text", placeholder="Drop files here, or type a path")
     named = attributes(aria_label=f"Choose files: {label}", data_choose="")
     return html.Div(
@@ -110,9 +112,11 @@ def tile(title: str, value: str, detail: str = "") -> html.Div:
 
 
 def variable_tile(values: xr.Dataset, name: str) -> html.Div:
-    value, within = words.number(values, name), words.interval(values, name)
+    value, interval = words.number(values, name), words.interval(values, name)
     shown = value if value == words.MISSING else f"{value} {words.unit(name)}".strip()
-    return tile(words.meaning(name), shown, "" if within == words.MISSING else f"95 %: {within}")
+    return tile(
+        words.meaning(name), shown, "" if interval == words.MISSING else f"95 %: {interval}"
+    )
 
 
 def notice(text: str, kind: str = "warning") -> html.P:
@@ -125,8 +129,8 @@ def notices(messages: Messages) -> list[html.P]:
     return error + [notice(text) for text in messages.warnings]
 
 
-def reporting(place: str, on_error: Any = no_update) -> Callable[[Callable[..., Any]], Any]:
-    """For a callback: its errors and warnings show in the element with the id `place`."""
+def reporting(element_id: str, on_error: Any = no_update) -> Callable[[Callable[..., Any]], Any]:
+    """Decorate a callback so that its errors and warnings show in the element `element_id`."""
 
     def decorate(callback: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(callback)
@@ -134,7 +138,7 @@ def reporting(place: str, on_error: Any = no_update) -> Callable[[Callable[..., 
             result = on_error
             with collected() as messages:
                 result = callback(*values)
-            set_props(place, {"children": notices(messages)})
+            set_props(element_id, {"children": notices(messages)})
             return result
 
         return reported
@@ -179,8 +183,8 @@ def connect_task(app: Dash, workspace: Workspace, name: str) -> None:
             return polls + 1, False, task.progress.fraction, str(task.progress), no_update
         if task:
             stopped = task.progress.cancelled and task.result is None
-            said = [notice("Cancelled.", "note")] if stopped else notices(task.messages)
-            set_props(f"{name}-messages", {"children": said})
+            shown_notices = [notice("Cancelled.", "note")] if stopped else notices(task.messages)
+            set_props(f"{name}-messages", {"children": shown_notices})
         return polls, True, None, "", (ended or 0) + 1
 
 

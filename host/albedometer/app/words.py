@@ -71,7 +71,7 @@ def sun_elevation(record: xr.Dataset) -> str:
 
 
 def clock(time_ms: Array, zone: timezone) -> Array:
-    """As the zone's clock reads, which is the only kind of time that Plotly knows."""
+    """Local time strings without an offset, because Plotly does not handle time zones."""
     offset_ms = round(zone.utcoffset(None).total_seconds() * 1000)
     return np.datetime_as_string((np.asarray(time_ms) + offset_ms).astype("datetime64[ms]"), "s")
 
@@ -92,10 +92,10 @@ def typed_time(text: str | None, zone: timezone) -> int:
     return round((time if time.tzinfo else time.replace(tzinfo=zone)).timestamp() * 1000)
 
 
-def typed_number(text: str | None, what: str) -> float:
+def typed_number(text: str | None, field_name: str) -> float:
     if not (text := (text or "").strip()):
-        raise InputError(f"fill in the {what}")
+        raise InputError(f"fill in the {field_name}")
     with contextlib.suppress(ValueError):
         if math.isfinite(value := float(text)):
             return value
-    raise InputError(f"the {what} must be a number like 12.5, not {text!r}")
+    raise InputError(f"the {field_name} must be a number like 12.5, not {text!r}")

@@ -31,7 +31,7 @@ class Workspace:
         self.tasks[name] = Task(work, after=self.tasks.get(name))
 
     def open(self, logs: Sequence[Path], station: Station) -> None:
-        """The log that is open stays so unless this succeeds."""
+        """Start opening logs. If that fails, the log that is open now stays open."""
 
         def work(progress: Progress) -> bool:
             log = OpenLog(logs, station, progress)
@@ -50,7 +50,7 @@ class Workspace:
         return log
 
     def receive(self, picker: str, files: Sequence[tuple[str, IO[bytes]]]) -> str:
-        """Keep uploaded files side by side, and return the words that stand for them."""
+        """Store uploaded files in one folder, and return the picker text that stands for them."""
         folder, paths = Path(tempfile.mkdtemp(prefix=UPLOAD_PREFIX, dir=self._folder)), []
         for position, (name, stream) in enumerate(files):
             path = folder / (_NOT_IN_NAMES.sub("_", name) or "_")
@@ -76,14 +76,14 @@ class Workspace:
         return [Path(os.path.expanduser(typed))] if typed else []
 
     def new_file(self, kind: str, name: str) -> Path:
-        """A place for the next download of a kind, in place of the last."""
+        """The path for the next download of a kind. The previous one is deleted."""
         shutil.rmtree(self._folder / kind, ignore_errors=True)
         (self._folder / kind).mkdir(exist_ok=True)
         return self._folder / kind / name
 
     def offer(self, path: Path) -> str:
         """The address, relative to the page, that downloads a file. No other file has one."""
-        self._offers = {key: own for key, own in self._offers.items() if own != path}
+        self._offers = {key: offered for key, offered in self._offers.items() if offered != path}
         self._offers[key := secrets.token_hex(8)] = path
         return f"download/{key}"
 

@@ -1,4 +1,4 @@
-"""One picture of a result: the spectra at a bright moment, and the course of the period."""
+"""One picture of a result: the spectra of a bright record, and the period's time series."""
 
 from pathlib import Path
 
@@ -28,13 +28,18 @@ _TRUTH = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
 def save_overview(
     path: Path,
     title: str,
-    course: pd.DataFrame,
+    series: pd.DataFrame,
     moment: xr.Dataset | None,
     truth: xr.Dataset | None = None,
 ) -> None:
-    """`course` has the COURSE columns by time, and `moment` is one record with its spectra.
+    """Draw four panels into an image file.
 
-    `truth`, from a simulation, has that moment's spectra and the scalars by time.
+    Args:
+        path: The file, with one of FIGURE_ENDINGS.
+        title: The heading above the panels.
+        series: The COURSE columns, indexed by UTC time.
+        moment: One record with its spectra, or None if no record has any.
+        truth: From a simulation, the true spectra of that record and the true time series.
     """
     figure = Figure(figsize=(11, 7), layout="constrained")
     figure.suptitle(title, parse_math=False)
@@ -44,7 +49,7 @@ def save_overview(
             axes.text(0.5, 0.5, "No record has a spectrum", ha="center", transform=axes.transAxes)
     else:
         _draw_spectra(light, albedo, moment, truth)
-    _draw_course(ghi, albedos, _with_gaps(course), truth)
+    _draw_series(ghi, albedos, _with_gaps(series), truth)
     for axes in figure.axes:
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
         axes.grid(alpha=0.25)
@@ -54,7 +59,7 @@ def save_overview(
         figure.savefig(partial, dpi=100)
 
 
-def _band(
+def _draw_with_interval(
     axes: Axes, x: np.ndarray, source: xr.Dataset | pd.DataFrame, name: str, colour: str, label: str
 ) -> None:
     low, high = (np.asarray(source[name + end]) for end in ("_low", "_high"))
@@ -69,9 +74,9 @@ def _draw_spectra(light: Axes, albedo: Axes, moment: xr.Dataset, truth: xr.Datas
         moment["wavelength"].to_numpy(),
         str(moment["time"].to_numpy())[:19].replace("T", " "),
     )
-    _band(light, nm, moment, "irradiance", BLUE, "Incoming")
-    _band(light, nm, moment, "reflected_irradiance", ORANGE, "Reflected")
-    _band(albedo, nm, moment, "albedo", GREEN, "Reconstructed")
+    _draw_with_interval(light, nm, moment, "irradiance", BLUE, "Incoming")
+    _draw_with_interval(light, nm, moment, "reflected_irradiance", ORANGE, "Reflected")
+    _draw_with_interval(albedo, nm, moment, "albedo", GREEN, "Reconstructed")
     if truth is not None:
         light.plot(nm, truth["irradiance"], label="Simulated truth", **_TRUTH)
         albedo.plot(nm, truth["albedo"], label="Simulated truth", **_TRUTH)
@@ -79,11 +84,11 @@ def _draw_spectra(light: Axes, albedo: Axes, moment: xr.Dataset, truth: xr.Datas
     albedo.set(title="Spectral albedo then", xlabel="Wavelength (nm)", ylabel="Albedo (fraction)")
 
 
-def _draw_course(ghi: Axes, albedos: Axes, course: pd.DataFrame, truth: xr.Dataset | None) -> None:
-    time = course.index.to_numpy()
-    ghi.plot(time, course["ghi"], color=BLUE, linewidth=1)
-    _band(albedos, time, course, "broadband_albedo", GREEN, "Broadband (inferred)")
-    albedos.plot(time, course["effective_albedo_csi"], color=PURPLE, linewidth=1, label="For c-Si")
+def _draw_series(ghi: Axes, albedos: Axes, series: pd.DataFrame, truth: xr.Dataset | None) -> None:
+    time = series.index.to_numpy()
+    ghi.plot(time, series["ghi"], color=BLUE, linewidth=1)
+    _draw_with_interval(albedos, time, series, "broadband_albedo", GREEN, "Broadband (inferred)")
+    albedos.plot(time, series["effective_albedo_csi"], color=PURPLE, linewidth=1, label="For c-Si")
     if truth is not None:
         albedos.plot(truth["time"], truth["broadband_albedo"], label="Simulated truth", **_TRUTH)
         albedos.plot(truth["time"], truth["effective_albedo_csi"], **_TRUTH)
@@ -95,10 +100,10 @@ def _draw_course(ghi: Axes, albedos: Axes, course: pd.DataFrame, truth: xr.Datas
         axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
 
 
-def _with_gaps(course: pd.DataFrame) -> pd.DataFrame:
-    """An empty row in each gap, so that no line is drawn across it."""
-    steps = np.diff(course.index.to_numpy())
+def _with_gaps(series: pd.DataFrame) -> pd.DataFrame:
+    """Insert an empty row in each gap, so that no line is drawn across it."""
+    steps = np.diff(series.index.to_numpy())
     if not len(steps):
-        return course
-    before_gap = course.index[:-1][steps > _GAP_STEPS * np.median(steps)]
-    return pd.concat([course, pd.DataFrame(index=before_gap)]).sort_index(kind="stable")
+        return series
+    before_gap = series.index[:-1][steps > _GAP_STEPS * np.median(steps)]
+    return pd.concat([series, pd.DataFrame(index=before_gap)]).sort_index(kind="stable")

@@ -21,8 +21,8 @@ from albedometer.ground.training.library import Library
 
 _NEEDED_NM = (450, 900)
 _PLAUSIBLE = (-0.05, 1.2)
-_MOST_WILD = 0.25
-"""Up to this share of values outside that range are spikes or marks like -999, and are bridged."""
+_MAX_OUTLIER_SHARE = 0.25
+"""Up to this share of values may be implausible, such as spikes or -999. They are interpolated."""
 _FAINTEST_SHARE = 0.02
 """Where the sky is fainter than this share of its peak, a ratio of two spectra is noise."""
 _IS_TOP = {"top": True, "incident": True, "bottom": False, "reflected": False}
@@ -47,7 +47,7 @@ def _read_folder(folder: Path) -> list[Library]:
         try:
             parts.append(_read_file(path, layout))
         except InputError as error:
-            # Libraries come with notes and pictures, but a broken table would lose many spectra.
+            # A library's notes and pictures are skipped. Skipping a table would lose many spectra.
             if layout:
                 raise
             warnings.warn(f"left out {error}", AlbedometerWarning, stacklevel=2)
@@ -69,8 +69,8 @@ def _read_file(path: Path, layout: Layout | None) -> Library:
     series = read_reflectance(path)
     spectrum = _checked(np.asarray(series.index), np.asarray(series), path)
     folder = path.resolve().parent
-    named = (find_surface(word) for word in (folder.name, *re.split(r"[.\s]", path.name)))
-    surface = next((index for index in named if index is not None), None)
+    named_surfaces = (find_surface(word) for word in (folder.name, *re.split(r"[.\s]", path.name)))
+    surface = next((index for index in named_surfaces if index is not None), None)
     # A file named "grass" or "vegetation" may well hold dry grass.
     if surface is None or (surface == surface_index("grass") and find_surface(folder.name) is None):
         surface = _likeliest_surface(spectrum)
@@ -86,9 +86,9 @@ def _read_table(layout: Layout) -> Library:
     if layout.has("side"):
         table = _ratios_of_pairs(table, list(columns), path)
     nm, values = np.array(list(columns.values())), table[list(columns)].to_numpy(float)
-    about = table.reindex(columns=["name", "class"], fill_value="")
+    labels = table.reindex(columns=["name", "class"], fill_value="")
     spectra, surfaces = [], []
-    for (line, name, label), row in zip(about.itertuples(), values, strict=True):
+    for (line, name, label), row in zip(labels.itertuples(), values, strict=True):
         spectra.append(_checked(nm, row, path, line))
         try:
             surfaces.append(_surface(label, name, spectra[-1]))
@@ -120,12 +120,14 @@ def _ratios_of_pairs(table: pd.DataFrame, columns: list[str], path: Path) -> pd.
 
 
 def _checked(nm: Array, values: Array, path: Path, line: int | None = None) -> Array:
-    wild = (values < _PLAUSIBLE[0]) | (values > _PLAUSIBLE[1])
+    """The reflectance on the ground model's grid, with outliers interpolated over."""
+    lowest, highest = _PLAUSIBLE
+    outliers = (values < lowest) | (values > highest)
     needed = np.isfinite(values) & (np.clip(nm, *_NEEDED_NM) == nm)
-    if wild[needed].sum() > _MOST_WILD * needed.sum():
-        cause = f"a reflectance of {values[wild & needed][0]:.3g} is no fraction from 0 to 1"
+    if outliers[needed].sum() > _MAX_OUTLIER_SHARE * needed.sum():
+        cause = f"a reflectance of {values[outliers & needed][0]:.3g} is no fraction from 0 to 1"
         raise InputError(cause, path, line)
-    spectrum = onto_grid(nm, np.where(wild, np.nan, values))
+    spectrum = onto_grid(nm, np.where(outliers, np.nan, values))
     if np.isnan(spectrum[np.isin(GROUND_NM, _NEEDED_NM)]).any():
         raise InputError("a spectrum must span at least {}-{} nm".format(*_NEEDED_NM), path, line)
     return np.clip(spectrum, 0, 1)

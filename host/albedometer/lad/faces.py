@@ -13,14 +13,14 @@ from albedometer.formats.lad import FACES
 from albedometer.station.toml import Section, read_toml, validated
 
 _LARGEST_BLIND_ANGLE_DEG = 50.0
-"""No direction may be further from every face. A regular dodecahedron has 37°."""
+"""Every direction must be this near to some face's normal. On a regular dodecahedron it is 37°."""
 
 _Gain = Annotated[float, Field(ge=0.2, le=5)]
 
 
 @dataclass(frozen=True)
 class Plane:
-    """Degrees, as in pvlib: tilt 0 faces up and 180 down, and azimuth is east of north."""
+    """An orientation in degrees, as in pvlib: tilt 0 faces up, and azimuth is east of north."""
 
     tilt: float
     azimuth: float
@@ -38,7 +38,7 @@ class Plane:
 class Faces:
     planes: tuple[Plane, ...]
     gains: Array
-    """(face, channel): counts over those that face A would give in the same light."""
+    """(face, channel) ratio of a face's counts to those of face A in the same light."""
 
     @property
     def normals(self) -> Array:
@@ -64,6 +64,7 @@ class _FacesFile(Section):
 
 
 def load_faces(path: Path) -> Faces:
+    """Read a faces file, and refuse one whose faces leave a direction unseen."""
     table = validated(_FacesFile, read_toml(path, 1), path).faces
     gains = np.array([table[name].gain for name in FACES])
     faces = Faces(
@@ -77,13 +78,13 @@ def load_faces(path: Path) -> Faces:
 
 
 def unit_vectors(zenith_deg: Array, azimuth_deg: Array) -> Array:
-    """(..., 3): east, north and up."""
+    """(..., 3) east, north and up components of each direction."""
     zenith, azimuth = np.radians(zenith_deg), np.radians(azimuth_deg)
-    parts = np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)
-    return np.stack(parts, axis=-1)
+    components = np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)
+    return np.stack(components, axis=-1)
 
 
 def even_directions(count: int) -> Array:
-    """(count, 3), each for the same solid angle: a spiral that turns by the golden angle."""
+    """(count, 3) unit vectors on a Fibonacci spiral, which gives each the same solid angle."""
     steps = np.arange(count) + 0.5
     return unit_vectors(np.degrees(np.arccos(1 - 2 * steps / count)), 180 * (3 - 5**0.5) * steps)

@@ -1,4 +1,4 @@
-"""The `[device]` table of a station file: all that the firmware can be told."""
+"""The `[device]` table of a station file, which holds the firmware's settings."""
 
 import re
 from pathlib import Path

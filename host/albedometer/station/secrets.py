@@ -19,11 +19,12 @@ def save_secrets(table: Mapping[str, Any], path: Path) -> None:
 
 
 def protect(secrets_file: Path) -> None:
-    """From other users, and from git, also if its folder becomes a repository only later."""
+    """Make the file private, and have git ignore it, even if the folder is no repository yet."""
     if secrets_file.is_file() and secrets_file.stat().st_mode & 0o077:
         secrets_file.chmod(0o600)
-    path = secrets_file.with_name(".gitignore")
-    rules = path.read_bytes() if path.is_file() else b""
+    gitignore = secrets_file.with_name(".gitignore")
+    rules = gitignore.read_bytes() if gitignore.is_file() else b""
     if _IGNORED.encode() not in rules.split():
-        with path.open("ab") as file:
-            file.write(b"\n" * (rules[-1:] not in b"\n") + _IGNORED.encode() + b"\n")
+        separator = b"\n" if rules and not rules.endswith(b"\n") else b""
+        with gitignore.open("ab") as file:
+            file.write(separator + _IGNORED.encode() + b"\n")

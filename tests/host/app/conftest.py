@@ -36,7 +36,7 @@ def browser():
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=CHROMIUM_FLAGS)
-        # Far from the site's own, so that a time read by the browser's clock would show.
+        # This is far from the site's zone, so any use of the browser's zone would be noticed.
         context = browser.new_context(
             viewport={"width": 1280, "height": 900}, timezone_id="America/Denver"
         )
@@ -47,7 +47,7 @@ def browser():
 
 @pytest.fixture(scope="module")
 def app(browser):
-    """With a log open before the page is, as after `albedometer app LOG`."""
+    """The app with a log already open, as after `albedometer app LOG`."""
     with running(0) as app:
         app.workspace.open([EXAMPLE_LOG], load_station(EXAMPLE_STATION))
         yield app

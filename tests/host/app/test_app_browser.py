@@ -33,7 +33,9 @@ def visit(browser, app):
     page.on("requestfinished", seen["answers"].append)
     page.on("pageerror", lambda error: seen["faults"].append(str(error)))
     # The browser reports here whatever the page's policy kept it from requesting.
-    page.on("console", lambda said: said.type == "error" and seen["faults"].append(said.text))
+    page.on(
+        "console", lambda message: message.type == "error" and seen["faults"].append(message.text)
+    )
     page.goto(app.address)
     expect(page.locator("#moment-tiles")).to_contain_text("Clear")
     return page, seen
@@ -77,9 +79,9 @@ def enter(page, field, text):
 
 def trace(page, graph, name):
     find = """([graph, name]) => {
-        const own = document.querySelector(`#${graph} .js-plotly-plot`)?._fullData
+        const match = document.querySelector(`#${graph} .js-plotly-plot`)?._fullData
             ?.find((trace) => trace.name.startsWith(name));
-        return own && [[...own.x], [...own.y]];
+        return match && [[...match.x], [...match.y]];
     }"""
     return page.wait_for_function(find, arg=[graph, name], polling=200).json_value()
 
@@ -98,7 +100,8 @@ def test_from_a_chosen_file_to_the_downloads_contents(page, visit, tmp_path):
     station = logs.write_station(
         tmp_path, logs.STATION + logs.calibration_toml(factor=0.5) + secrets
     )
-    visit[1]["answers"].clear()
+    _, seen = visit
+    seen["answers"].clear()
     page.click("#to-open")
     page.get_by_label("Station file", exact=True).first.click()
     choose(page, "logs", log)
@@ -114,7 +117,7 @@ def test_from_a_chosen_file_to_the_downloads_contents(page, visit, tmp_path):
     # Past 850 nm the band is the channel: 36 mV below against 150 above.
     np.testing.assert_allclose(table["albedo_850_1100"], 36 / 150, atol=0.01)
 
-    answers = [own.response().text() for own in visit[1]["answers"] if own.method == "POST"]
+    answers = [request.response().text() for request in seen["answers"] if request.method == "POST"]
     assert any("roof.alb" in text for text in answers)
     assert SECRET not in "".join([*answers, page.content()])
 
@@ -293,4 +296,5 @@ def test_the_page_says_when_the_app_is_gone(page, visit):
     page.unroute_all()
     page.click("#to-open")
     expect(page.locator("main[data-stopped]")).to_have_count(0)
-    visit[1]["faults"].clear()
+    _, seen = visit
+    seen["faults"].clear()

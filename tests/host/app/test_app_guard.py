@@ -21,8 +21,8 @@ def site():
         root, cookie = welcome.headers["Location"], welcome.headers["Set-Cookie"]
 
         def as_the_page(path="", method="GET", body=None, **headers):
-            own = {"Cookie": cookie.split(";")[0], "Origin": f"http://{parts.netloc}"}
-            return ask(app.address, root + path, method, body, **own | headers)
+            credentials = {"Cookie": cookie.split(";")[0], "Origin": f"http://{parts.netloc}"}
+            return ask(app.address, root + path, method, body, **credentials | headers)
 
         yield SimpleNamespace(app=app, parts=parts, root=root, cookie=cookie, ask=as_the_page)
 

@@ -42,9 +42,9 @@ def span_of(log, start, stop):
 
 
 def opened(tmp_path, *blocks, station=None):
-    (tmp_path / "own.alb").write_bytes(b"".join(blocks))
+    (tmp_path / "log.alb").write_bytes(b"".join(blocks))
     station = load_station(logs.write_station(tmp_path, station))
-    return OpenLog([tmp_path / "own.alb"], station, Progress())
+    return OpenLog([tmp_path / "log.alb"], station, Progress())
 
 
 def test_a_moment_is_the_librarys_record(log):
@@ -69,8 +69,8 @@ def test_a_long_log_is_thinned_for_long_ranges_only(log, monkeypatch):
     monkeypatch.setattr(log_module, "_KEPT_READINGS", 400)
     monkeypatch.setattr(log_module, "_MOST_READ_AGAIN", 1000)
     thinned, hour = OpenLog([EXAMPLE_LOG], log.station, Progress()), ("T12:00", "T13:00")
-    assert 100 < len(thinned.good_readings(log.whole)) <= 400
-    assert len(thinned.good_readings(span_of(log, *("2025-02-26" + own for own in hour)))) == 30
+    assert 100 < len(thinned.good_readings(log.full_span)) <= 400
+    assert len(thinned.good_readings(span_of(log, *("2025-02-26" + clock for clock in hour)))) == 30
 
 
 def test_thinning_keeps_a_spike_and_breaks_at_a_gap():
@@ -96,7 +96,7 @@ def test_night_and_an_empty_range_draw_empty_states(log):
 
 
 def test_the_map_shows_snow_replacing_grass(log):
-    heat = period.change_figures(log, log.whole, "albedo")[0]["data"][0]
+    heat = period.change_figures(log, log.full_span, "albedo")[0]["data"][0]
     red, in_march = heat["z"][heat["y"] == 670][0], heat["x"][:-1] >= "2025-03"
     assert np.nanmax(red[~in_march]) < 0.15
     assert np.nanmin(red[in_march]) > 0.85
@@ -107,8 +107,8 @@ def test_records_without_a_time_are_counted_and_left_off(tmp_path):
     with pytest.warns(albedometer.AlbedometerWarning, match="3 records .* unset clock"):
         log = opened(tmp_path, undated, logs.block([logs.record()], sequence=3))
     assert len(log.time_ms) == 1
-    assert timeline.timeline_figure(log, log.whole, 0)["data"][0]["mode"] == "lines+markers"
-    assert len(period.change_figures(log, log.whole, "shift")[1]["data"]) == 1
+    assert timeline.timeline_figure(log, log.full_span, 0)["data"][0]["mode"] == "lines+markers"
+    assert len(period.change_figures(log, log.full_span, "shift")[1]["data"]) == 1
     with pytest.raises(albedometer.InputError, match="never set"):
         opened(tmp_path, undated)
 
@@ -131,7 +131,7 @@ def test_a_failed_opening_keeps_the_open_log_and_an_old_tab_is_told(tmp_path, lo
 
 
 def test_the_swarm_stops_at_the_next_record(log):
-    readings, begun = log.good_readings(log.whole), threading.Event()
+    readings, begun = log.good_readings(log.full_span), threading.Event()
 
     def work(progress):
         begun.wait()
@@ -141,7 +141,7 @@ def test_the_swarm_stops_at_the_next_record(log):
     task.cancel()
     begun.set()
     task.wait()
-    assert (task.result, task.progress.done, task.progress.total) == (None, 0, len(readings))
+    assert (task.result, task.progress.completed, task.progress.total) == (None, 0, len(readings))
 
 
 @pytest.mark.parametrize(
@@ -156,10 +156,10 @@ def test_the_swarm_stops_at_the_next_record(log):
 def test_exports_are_those_of_the_command_line(tmp_path, log, order, options):
     start, stop = "2025-02-27 08:00", "2025-02-27 11:00"
     path, _ = write_file(Workspace(tmp_path), log, span_of(log, start, stop), 0, order, Progress())
-    given = [EXAMPLE_LOG, "--station", EXAMPLE_STATION, "--start", start, "--end", stop]
-    logs.run("export", *given, *options.split(), "-o", tmp_path / "own.csv")
-    ours, theirs = (pd.read_csv(own) for own in (path, tmp_path / "own.csv"))
-    pd.testing.assert_frame_equal(ours, theirs, atol=2e-4)
+    arguments = [EXAMPLE_LOG, "--station", EXAMPLE_STATION, "--start", start, "--end", stop]
+    logs.run("export", *arguments, *options.split(), "-o", tmp_path / "command.csv")
+    from_app, from_command = (pd.read_csv(file) for file in (path, tmp_path / "command.csv"))
+    pd.testing.assert_frame_equal(from_app, from_command, atol=2e-4)
 
 
 def test_the_spectrum_netcdf_and_report_hold_what_was_chosen(tmp_path, log):
@@ -221,10 +221,10 @@ def test_no_message_repeats_a_secret(tmp_path, log, line):
 
 
 def test_the_weather_form_is_predict_in_local_time():
-    given = pd.DataFrame(
+    conditions = pd.DataFrame(
         {"ghi": 750.0, "relative_humidity": 60.0}, [pd.Timestamp("2025-06-21T12Z")]
     )
-    expected = albedometer.predict(given, albedometer.Site(52, 4.4)).isel(time=0)
+    expected = albedometer.predict(conditions, albedometer.Site(52, 4.4)).isel(time=0)
     xr.testing.assert_allclose(weather.predicted(WEATHER), expected)
 
 

@@ -25,7 +25,7 @@ def test_options_of_the_same_purpose_have_the_same_name():
     commands = dict(leaves())
     assert {path[0] for path in commands} == set(COMMANDS)
     for path, command in commands.items():
-        names = {name for own in command.params for name in own.opts}
+        names = {name for parameter in command.params for name in parameter.opts}
         assert ("--out" in names) == (path == ("simulate",)), path
         assert ("-o" in names) == ("--output" in names), path
         assert ("--start" in names) == bool({"--end", "--days"} & names), path
@@ -44,9 +44,9 @@ def test_init_does_not_put_a_mountain_at_sea_level(tmp_path):
 
 
 def test_a_result_given_as_a_log_is_called_one(tmp_path):
-    given = ("--station", "tudelft", "-o")
-    assert run("reconstruct", TUDELFT, *given, tmp_path / "a.nc").exit_code == 0
-    again = run("reconstruct", tmp_path / "a.nc", *given, tmp_path / "b.nc")
+    arguments = ("--station", "tudelft", "-o")
+    assert run("reconstruct", TUDELFT, *arguments, tmp_path / "a.nc").exit_code == 0
+    again = run("reconstruct", tmp_path / "a.nc", *arguments, tmp_path / "b.nc")
     assert "this is a result already" in again.output
 
 
@@ -54,10 +54,18 @@ def test_bands_takes_a_time_range(tmp_path):
     table = tmp_path / "bands.csv"
     rows = "".join(f"2025-06-21T12:0{minute}Z,1,1,1,1,1,1,1\n" for minute in range(5))
     table.write_text("time,top_475,top_530,top_580,top_645,top_715,top_860,top_950\n" + rows)
-    given = ["bands", "reconstruct", table, "--instrument", "arable_mark", "--station", "tudelft"]
-    given += ["-o", tmp_path / "out.csv", "--start"]
-    assert ": 2 records" in run(*given, "2025-06-21T12:01", "--end", "2025-06-21T12:03").output
-    assert "no record lies in that time range" in run(*given, "2026-01-01").output
+    arguments = [
+        "bands",
+        "reconstruct",
+        table,
+        "--instrument",
+        "arable_mark",
+        "--station",
+        "tudelft",
+    ]
+    arguments += ["-o", tmp_path / "out.csv", "--start"]
+    assert ": 2 records" in run(*arguments, "2025-06-21T12:01", "--end", "2025-06-21T12:03").output
+    assert "no record lies in that time range" in run(*arguments, "2026-01-01").output
 
 
 def test_a_librarys_deprecations_are_not_shown(monkeypatch):

@@ -14,8 +14,8 @@ from support.studies import DELFT, middles, station_result
 @pytest.fixture(scope="module")
 def result():
     times = middles("2025-06-21 09:00", "2025-06-21 15:00", "30min")
-    whole = station_result(times, DELFT, spectra=True, ground="snow")
-    return whole.drop_vars(name for name in whole if whole[name].ndim > 1 and "_" in name)
+    complete = station_result(times, DELFT, spectra=True, ground="snow")
+    return complete.drop_vars(name for name in complete if complete[name].ndim > 1 and "_" in name)
 
 
 def saved(result, path):
@@ -57,9 +57,9 @@ def test_a_csv_that_went_through_a_spreadsheet_reads_the_same(csv):
 @pytest.mark.parametrize(
     ("column", "change", "cause"),
     [
-        ("broadband_albedo", lambda own: 100 * own, "line 2: broadband_albedo cannot be"),
-        ("flags", lambda own: own.mask(own.index == 1), "line 3: flags cannot be empty"),
-        ("time", lambda own: pd.to_datetime(own) + pd.Timedelta(hours=1), "not UTC"),
+        ("broadband_albedo", lambda column: 100 * column, "line 2: broadband_albedo cannot be"),
+        ("flags", lambda column: column.mask(column.index == 1), "line 3: flags cannot be empty"),
+        ("time", lambda column: pd.to_datetime(column) + pd.Timedelta(hours=1), "not UTC"),
     ],
 )
 def test_a_csv_that_was_spoiled_is_refused(csv, column, change, cause):

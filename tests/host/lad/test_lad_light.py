@@ -26,7 +26,7 @@ from support.lad import STATION, run, spoilt, write_reference
 
 DATA = Path(__file__).parents[2] / "data"
 LAD = SimulatedLad(Scenario(seed=1))
-FACES = Faces(tuple(Plane(*own) for own in DODECAHEDRON), np.ones((12, 4)))
+FACES = Faces(tuple(Plane(*angles) for angles in DODECAHEDRON), np.ones((12, 4)))
 YEAR = pd.date_range("2025-03-01", periods=260, freq="1013min", tz="UTC")
 DAYS = YEAR[LAD.truth.light(YEAR).zenith_deg < 75]
 
@@ -57,29 +57,32 @@ def results(folder, log, *options):
 
 
 def test_face_a_alone_gives_its_spectrum(folder):
-    found = results(folder, LAD.log(DAYS.union([pd.Timestamp("2026-01-01 00:00Z")])))
+    result = results(folder, LAD.log(DAYS.union([pd.Timestamp("2026-01-01 00:00Z")])))
     truth = LAD.spectra(DAYS, 0, 180) @ band_weights()
-    assert np.mean(abs(found["poa_320_1100_front"][:-1] / truth - 1)) < 0.02
-    assert found["flags"][-1] & Flag.NIGHT
-    assert np.isnan(found["poa_irradiance_front"][-1]).all()
+    assert np.mean(abs(result["poa_320_1100_front"][:-1] / truth - 1)) < 0.02
+    assert result["flags"][-1] & Flag.NIGHT
+    assert np.isnan(result["poa_irradiance_front"][-1]).all()
 
 
 @pytest.mark.parametrize(("tilt", "azimuth"), [(30, 180), (90, 100)])
 def test_unseen_planes_agree_with_pvlib(folder, tilt, azimuth):
     plane = "--faces", folder / "faces.toml", "--tilt", tilt, "--azimuth", azimuth
-    found = results(folder, LAD.log(DAYS), *plane)
+    result = results(folder, LAD.log(DAYS), *plane)
     red_edge = band_weights(750, 900)
-    for side, own in (("front", (tilt, azimuth)), ("rear", (180 - tilt, azimuth + 180))):
-        truth = LAD.transposed(DAYS, *own)
-        errors = abs(found[f"poa_global_{side}"].to_numpy() / truth["poa_global"] - 1)
+    for side, angles in (("front", (tilt, azimuth)), ("rear", (180 - tilt, azimuth + 180))):
+        truth = LAD.transposed(DAYS, *angles)
+        errors = abs(result[f"poa_global_{side}"].to_numpy() / truth["poa_global"] - 1)
         assert errors.to_numpy().mean() < 0.05
-        ours, theirs = found[f"poa_irradiance_{side}"].to_numpy(), LAD.spectra(DAYS, *own)
-        assert np.mean(abs(ours @ red_edge / (theirs @ red_edge) - 1)) < 0.05
+        estimated, true_spectra = (
+            result[f"poa_irradiance_{side}"].to_numpy(),
+            LAD.spectra(DAYS, *angles),
+        )
+        assert np.mean(abs(estimated @ red_edge / (true_spectra @ red_edge) - 1)) < 0.05
         diffuse = (truth["poa_diffuse"] / truth["poa_global"]).to_numpy()
-        assert np.mean(abs(found[f"poa_diffuse_fraction_{side}"].to_numpy() - diffuse)) < 0.06
+        assert np.mean(abs(result[f"poa_diffuse_fraction_{side}"].to_numpy() - diffuse)) < 0.06
     diffuse = (truth["dhi"] / truth["ghi"]).to_numpy()
-    assert np.mean(abs(found["diffuse_fraction"].to_numpy() - diffuse)) < 0.05
-    assert not (found["flags"] & Flag.FACES_DISAGREE).any()
+    assert np.mean(abs(result["diffuse_fraction"].to_numpy() - diffuse)) < 0.05
+    assert not (result["flags"] & Flag.FACES_DISAGREE).any()
 
 
 def test_lost_and_shaded_faces_are_flagged(folder):
@@ -88,20 +91,20 @@ def test_lost_and_shaded_faces_are_flagged(folder):
     counts[1, 0], counts[2, :3] = 65_535, 65_535
     counts[3, 3] /= 3
     log = log_text(noon.tz_convert("Europe/Amsterdam"), counts, celsius)
-    found = results(folder, log, "--faces", folder / "faces.toml")
+    result = results(folder, log, "--faces", folder / "faces.toml")
     watched = Flag.INCOMPLETE | Flag.MISSING_TOP | Flag.FACES_DISAGREE
     expected = [0, Flag.INCOMPLETE, Flag.INCOMPLETE | Flag.MISSING_TOP, Flag.FACES_DISAGREE]
-    assert (found["flags"] & watched).to_numpy().tolist() == expected
+    assert (result["flags"] & watched).to_numpy().tolist() == expected
     truth = LAD.transposed(noon, 0, 180)["poa_global"]
-    assert found["poa_global_front"][1] == pytest.approx(truth.iloc[1], rel=0.06)
-    assert np.isnan(found["poa_global_front"][2])
+    assert result["poa_global_front"][1] == pytest.approx(truth.iloc[1], rel=0.06)
+    assert np.isnan(result["poa_global_front"][2])
 
 
 def test_an_even_sky_and_a_beam_are_told_apart():
     def on(tilt, azimuth):
         return pvlib.irradiance.get_total_irradiance(tilt, azimuth, 60, 140, 800, 500, 100)
 
-    readings = np.array([on(*own)["poa_global"] for own in DODECAHEDRON])[None, :, None]
+    readings = np.array([on(*angles)["poa_global"] for angles in DODECAHEDRON])[None, :, None]
     sun = Sun(np.array([60.0]), np.array([140.0]), np.ones(1))
     light, truth = light_on_planes(readings, FACES, [Plane(75, 200)], sun).light, on(75, 200)
     assert light.beam.item() == pytest.approx(truth["poa_direct"], rel=0.01)
@@ -124,12 +127,12 @@ def test_pairs_are_within_5_s_despite_drift_a_gap_and_spoilt_readings(zone_error
     table = pd.DataFrame(spectra, moments + pd.to_timedelta(ahead_s, unit="s"), WAVELENGTH_NM)
     with_gap = log.take(np.r_[:1000, 1300 : len(log)])
 
-    found = pair(with_gap, Reference("table", (DATA,), table), LAD.scenario.station, Choices())
+    pairing = pair(with_gap, Reference("table", (DATA,), table), LAD.scenario.station, Choices())
     middles = [ahead_s[days // 2 == day].mean() for day in range(3)]
-    offsets = pd.Series(found.offsets_s).groupby(found.pairs.group).mean()
+    offsets = pd.Series(pairing.offsets_s).groupby(pairing.pairs.group).mean()
     assert offsets.to_numpy() == pytest.approx(middles, abs=3)
-    assert 10 <= found.unpaired <= 12
-    assert len(found.pairs) > 330
+    assert 10 <= pairing.unpaired <= 12
+    assert len(pairing.pairs) > 330
 
 
 @pytest.fixture(scope="module")
@@ -143,7 +146,9 @@ def test_spoilt_pairs_are_rejected_and_would_ruin_the_layer(pairs):
     bad = replace(pairs, spectra=spectra)
     kept = judged(bad) == "kept"
     assert np.flatnonzero(~kept).tolist() == sorted(rows)
-    careful, careless = (errors_of(linear_layer(own), pairs) for own in (bad.take(kept), bad))
+    careful, careless = (
+        errors_of(linear_layer(training), pairs) for training in (bad.take(kept), bad)
+    )
     assert careful["320-1100 nm"].abs().mean() < 0.01 < 0.1 < careless["320-1100 nm"].abs().mean()
 
 
@@ -165,7 +170,7 @@ def test_a_network_survives_its_file(pairs, tmp_path):
     network = with_networks(linear, pairs)
     network.file({}).save(tmp_path / "lad.npz")
     before, after = (
-        errors_of(own, pairs) for own in (linear, load_lad_model(tmp_path / "lad.npz"))
+        errors_of(model, pairs) for model in (linear, load_lad_model(tmp_path / "lad.npz"))
     )
     assert after["nrmse"].mean() < 0.9 * before["nrmse"].mean()
 

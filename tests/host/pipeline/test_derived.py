@@ -44,7 +44,11 @@ def test_the_shadow_correction_has_its_own_column_and_fades_under_cloud():
 def test_built_in_responses_weigh_grass_like_measured_modules(shared_data, cell, measured):
     curves = pd.read_csv(shared_data / "pv_response/pvgis_spectral_responsivity.csv", index_col=0)
     grass = read_reflectance(next((shared_data / "samples/aster").glob("*grass.green*")))
-    ground, theirs = (np.interp(WAVELENGTH_NM, own.index, own) for own in (grass, curves[measured]))
+    ground, measured_response = (
+        np.interp(WAVELENGTH_NM, curve.index, curve) for curve in (grass, curves[measured])
+    )
     light = g173_on_grid() * band_weights()
-    ours = np.average(ground, weights=light * built_in_responses()[cell])
-    assert ours == pytest.approx(np.average(ground, weights=light * theirs), abs=0.015)
+    built_in_albedo = np.average(ground, weights=light * built_in_responses()[cell])
+    assert built_in_albedo == pytest.approx(
+        np.average(ground, weights=light * measured_response), abs=0.015
+    )

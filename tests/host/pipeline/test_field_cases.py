@@ -1,4 +1,4 @@
-"""What stations meet in the field, and what their owners then type."""
+"""Faults that stations meet in the field, and mistakes that users make in their input."""
 
 import os
 
@@ -72,9 +72,9 @@ def test_an_excerpt_of_a_tudelft_file_adds_no_records(tmp_path):
 
 def test_two_instruments_in_one_folder_are_reported_but_undated_boots_are_not(tmp_path, recwarn):
     boots = (block([record()], time_s=0, clock=0, boot=n, sequence=n) for n in range(2, 6))
-    (tmp_path / "own.alb").write_bytes(block([record()] * 3) + b"".join(boots))
+    (tmp_path / "log.alb").write_bytes(block([record()] * 3) + b"".join(boots))
     assert len(read_log(tmp_path, write_station(tmp_path))) == 7
-    assert not [own for own in recwarn if own.category is AlbedometerWarning]
+    assert not [warning for warning in recwarn if warning.category is AlbedometerWarning]
     (tmp_path / "other.alb").write_bytes(block([record()] * 2, log_id=8))
     with pytest.warns(AlbedometerWarning, match=r"same time \(2 of them, from 2025-06-21T12:00:30"):
         assert len(read_log(tmp_path, write_station(tmp_path))) == 9
@@ -148,8 +148,8 @@ def test_a_site_takes_any_number_but_no_text():
 def test_a_clear_morning_stays_clear_in_hourly_means(tmp_path):
     times = pd.date_range("2025-06-21 06:00:30Z", periods=240, freq="min")
     ghi = pvlib.location.Location(52, 4.4).get_clearsky(times, "haurwitz")["ghi"]
-    records = [record(np.multiply(SUNNY, own / 875)) for own in ghi]
-    blocks = (block([own], time_s=NOON_S - 21_600 + 60 * n) for n, own in enumerate(records))
+    records = [record(np.multiply(SUNNY, irradiance / 875)) for irradiance in ghi]
+    blocks = (block([logged], time_s=NOON_S - 21_600 + 60 * n) for n, logged in enumerate(records))
     (tmp_path / "log.alb").write_bytes(b"".join(blocks))
     hourly = read_log(tmp_path / "log.alb", write_station(tmp_path), resample="1h")
     assert reconstruct(hourly, DELFT, spectra=False)["sky_class"].values.tolist() == [1] * 4

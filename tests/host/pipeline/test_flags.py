@@ -63,8 +63,8 @@ def test_the_first_twelve_tudelft_rows_are_covered_whichever_way_time_runs():
 
 def test_a_frozen_signal_is_found_although_temperature_correction_moves_it(tmp_path):
     records = [record(scaled(1 + n / 1000), temperature_c=[25 + n, 25]) for n in range(30)]
-    for own in records[5:20]:
-        own.signal_mv[1] = 415.0
+    for logged in records[5:20]:
+        logged.signal_mv[1] = 415.0
     (tmp_path / "log.alb").write_bytes(block(records))
     station = write_station(tmp_path)
     station.write_text(station.read_text().replace(" }", ", gain_per_c = 0.0005 }"))
@@ -73,7 +73,7 @@ def test_a_frozen_signal_is_found_although_temperature_correction_moves_it(tmp_p
 
 
 @pytest.mark.parametrize(
-    ("own", "header", "expected"),
+    ("record_fields", "header", "expected"),
     [
         ({"flags": device.CLIPPED_TOP}, {}, Flag.CLIPPED_TOP),
         ({"flags": device.CLIPPED_BOTTOM}, {}, Flag.CLIPPED_BOTTOM),
@@ -83,8 +83,8 @@ def test_a_frozen_signal_is_found_although_temperature_correction_moves_it(tmp_p
         ({}, {"clock": device.CLOCK_UNSET, "time_s": 60}, Flag.BAD_CLOCK),
     ],
 )
-def test_what_the_device_knows_reaches_the_flags(tmp_path, own, header, expected):
-    (tmp_path / "log.alb").write_bytes(block([record(**own)], **header))
+def test_what_the_device_knows_reaches_the_flags(tmp_path, record_fields, header, expected):
+    (tmp_path / "log.alb").write_bytes(block([record(**record_fields)], **header))
     table = read_log(tmp_path / "log.alb", write_station(tmp_path))
     assert table["flags"].item() == expected
 

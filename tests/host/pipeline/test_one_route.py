@@ -84,7 +84,7 @@ def of_the_command(logged):
 
 
 def assert_same(result, expected):
-    """Equal but for the rounding of 32-bit floats."""
+    """Assert equality to within the rounding of 32-bit floats."""
     assert list(result) == [name for name in expected if name in result]
     assert {name for name in expected if expected[name].ndim == 1} <= set(result)
     np.testing.assert_array_equal(result["time"], expected["time"])
@@ -147,7 +147,7 @@ def test_an_archive_the_app_and_period_values_take_the_same_route(logged, of_the
         archive.store("roof", list(file_blocks(log)))
     assert_same(reconstruct(tmp_path / "archive.sqlite", station=station), expected)
     opened = OpenLog([log], albedometer.load_station(station), Progress())
-    for name, values in opened.course.items():
+    for name, values in opened.series.items():
         np.testing.assert_allclose(values, expected[name], 2e-4, err_msg=name)
     xr.testing.assert_allclose(
         albedometer.aggregate(log, "hour", station=station),
@@ -188,10 +188,11 @@ def test_a_lost_station_or_another_site_gives_a_warning(logged):
 
 
 def test_logs_need_a_station_and_a_table_takes_no_calibration(logged):
+    log, station = logged
     with pytest.raises(InputError, match="give station="):
-        reconstruct(logged[0])
+        reconstruct(log)
     with pytest.raises(InputError, match="calibrated already"):
-        reconstruct(read_log(*logged), calibration="one")
+        reconstruct(read_log(log, station), calibration="one")
 
 
 def test_an_undeclared_variable_is_an_error(logged, monkeypatch):
@@ -199,5 +200,6 @@ def test_an_undeclared_variable_is_an_error(logged, monkeypatch):
         yield "moonlight", block.flags
 
     monkeypatch.setattr("albedometer.pipeline.block.Block.scalars", with_one_more)
+    log, station = logged
     with pytest.raises(KeyError, match="moonlight"):
-        reconstruct(logged[0], station=logged[1])
+        reconstruct(log, station=station)

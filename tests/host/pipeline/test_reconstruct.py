@@ -89,9 +89,8 @@ def test_calibration_uncertainty_reaches_the_intervals():
     ghi, albedo = widths()
     # The reference's error cancels in a ratio; one channel's does not.
     assert widths(uncertainty_scale=0.05) == pytest.approx([np.hypot(ghi, 0.098), albedo], rel=0.02)
-    assert widths(uncertainty_bottom_320=0.05)[1] == pytest.approx(
-        np.hypot(albedo, 0.098), rel=0.15
-    )
+    _, widened_albedo = widths(uncertainty_bottom_320=0.05)
+    assert widened_albedo == pytest.approx(np.hypot(albedo, 0.098), rel=0.15)
 
 
 def test_mismatch_and_effective_albedo_agree_with_pvlib():
@@ -150,8 +149,8 @@ def test_long_runs_on_threads_give_what_scattered_rows_give(monkeypatch):
     table.iloc[[1100, 1200]] = [[0] * 6, [*SUNNY[:3], NAN, 1, 1]]
     table["uncertainty_scale"] = 0.02
     some = [0, 999, 1000, 1100, 1150, 1200, 1299]
-    whole, few = reconstruct(table).isel(time=some), reconstruct(table.iloc[some])
-    xr.testing.assert_allclose(whole, few, atol=1e-4, rtol=1e-3)
+    from_all, from_few = reconstruct(table).isel(time=some), reconstruct(table.iloc[some])
+    xr.testing.assert_allclose(from_all, from_few, atol=1e-4, rtol=1e-3)
 
 
 def test_the_reflected_interval_joins_those_of_sky_and_ground():

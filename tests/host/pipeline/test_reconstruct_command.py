@@ -134,7 +134,8 @@ def test_each_record_takes_the_calibration_of_its_time_unless_one_is_named(tmp_p
 def test_resampling_leaves_faulty_records_out_of_a_mean_but_keeps_a_faulty_step(tmp_path):
     levels = [1.0, 0.5, 1.0, 0.5] * 2
     records = [
-        record([level * own for own in SUNNY], flags=2 * (n > 1)) for n, level in enumerate(levels)
+        record([level * signal for signal in SUNNY], flags=2 * (n > 1))
+        for n, level in enumerate(levels)
     ]
     (tmp_path / "log.alb").write_bytes(block(records, interval_s=15))
     table = read_log(tmp_path / "log.alb", write_station(tmp_path), resample="1min")
@@ -146,7 +147,7 @@ def test_resampling_leaves_faulty_records_out_of_a_mean_but_keeps_a_faulty_step(
 
 
 def test_a_time_range_and_small_pieces_give_the_same_rows(tmp_path, two_days, monkeypatch):
-    run(*two_days, "-o", tmp_path / "whole.nc")
+    run(*two_days, "-o", tmp_path / "both_days.nc")
     monkeypatch.setattr(sources, "CHUNK_ROWS", 10)
     monkeypatch.setattr(workers, "_SPECTRUM_ROWS", 100)
     run(
@@ -158,9 +159,9 @@ def test_a_time_range_and_small_pieces_give_the_same_rows(tmp_path, two_days, mo
         "--end",
         "2025-06-23",
     )
-    whole, part = (xr.load_dataset(tmp_path / name) for name in ("whole.nc", "part.nc"))
-    assert (whole.sizes["time"], part.sizes["time"]) == (576, 288)
-    xr.testing.assert_allclose(whole.sel(time="2025-06-22"), part, rtol=1e-3, atol=1e-4)
+    both_days, part = (xr.load_dataset(tmp_path / name) for name in ("both_days.nc", "part.nc"))
+    assert (both_days.sizes["time"], part.sizes["time"]) == (576, 288)
+    xr.testing.assert_allclose(both_days.sel(time="2025-06-22"), part, rtol=1e-3, atol=1e-4)
 
 
 def test_an_interrupted_run_goes_on_where_it_stopped(tmp_path, two_days, monkeypatch):

@@ -23,7 +23,9 @@
     // Until the copy is there, a button would act on the file that was chosen before.
     const hold = (change) => {
       uploads += change;
-      for (const own of document.querySelectorAll("button.primary")) own.disabled = uploads > 0;
+      for (const button of document.querySelectorAll("button.primary")) {
+        button.disabled = uploads > 0;
+      }
     };
     request.onloadend = () => hold(-1);
     hold(1);
@@ -45,15 +47,15 @@
     if (picker) upload(picker, event.dataTransfer.files);
   });
 
-  // What was done on the timeline. Its events are cleared, or Dash would pass over a repeated one.
+  // Reports a gesture on the timeline. The events are cleared, or Dash would ignore a repeat.
   window.dash_clientside = window.dash_clientside ?? {};
   window.dash_clientside.albedometer = {
     gesture(click, layout) {
-      const done = (what) => [{ ...what, at: Date.now() }, null, null];
+      const report = (gesture) => [{ ...gesture, at: Date.now() }, null, null];
       const range = [layout?.["xaxis.range[0]"], layout?.["xaxis.range[1]"]];
-      if (range.every(Boolean)) return done({ range });
-      if (layout?.["xaxis.autorange"]) return done({ whole: true });
-      if (click) return done({ time: click.points[0].x });
+      if (range.every(Boolean)) return report({ range });
+      if (layout?.["xaxis.autorange"]) return report({ whole: true });
+      if (click) return report({ time: click.points[0].x });
       throw window.dash_clientside.PreventUpdate;
     },
   };

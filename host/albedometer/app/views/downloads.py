@@ -48,16 +48,16 @@ def layout() -> list[Any]:
             "Count low sun (under 10°), as a northern winter needs", "download-low-sun"
         ),
     }
-    settings = [html.Div(own, id=f"option-{name}") for name, own in options.items()]
+    settings = [html.Div(control, id=f"option-{name}") for name, control in options.items()]
     kinds = {kind: label for kind, (label, _) in _KINDS.items()}
-    right = [
+    controls = [
         ui.hint("", id="download-scope"),
         *settings,
         ui.button("Download", "download", primary=True),
         ui.task_panel("download"),
         html.Div(id="download-result"),
     ]
-    return [ui.columns(ui.choice("File", "download-kind", kinds, inline=False), html.Div(right))]
+    return [ui.columns(ui.choice("File", "download-kind", kinds, inline=False), html.Div(controls))]
 
 
 def connect(app: Dash, workspace: Workspace) -> None:
@@ -75,7 +75,8 @@ def connect(app: Dash, workspace: Workspace) -> None:
         log, span = chosen_span(workspace, chosen)
         at, start, stop = (words.time_text(ms, log.zone) for ms in (log.time_ms[row], *span))
         scope = f"At {at}." if kind == "spectrum" else f"From {start} to {stop}."
-        return [scope, *(name not in _KINDS[kind][1] for name in _OPTIONS)]
+        _, applicable = _KINDS[kind]
+        return [scope, *(name not in applicable for name in _OPTIONS)]
 
     @app.callback(
         Output("download-started", "data"),
@@ -92,16 +93,18 @@ def connect(app: Dash, workspace: Workspace) -> None:
         files, fill = workspace.chosen("download-weather", weather), (fill or "").strip().lower()
         order = Order(
             kind,
-            int(step),
-            bool(spectra),
-            period,
-            albedo,
-            fill or None,
-            next(iter(files), None),
-            bool(low_sun),
+            step_s=int(step),
+            spectra=bool(spectra),
+            period=period,
+            albedo=albedo,
+            fill=fill or None,
+            weather=next(iter(files), None),
+            keep_low_sun=bool(low_sun),
         )
         log, span = chosen_span(workspace, chosen)
-        workspace.start("download", lambda own: write_file(workspace, log, span, row, order, own))
+        workspace.start(
+            "download", lambda progress: write_file(workspace, log, span, row, order, progress)
+        )
         return time.time(), None
 
     @app.callback(
@@ -117,5 +120,5 @@ def connect(app: Dash, workspace: Workspace) -> None:
             return []
         path, notes = task.result
         link = ui.download_link(workspace, path, "download-link")
-        said = [ui.notice(plain(text), "note") for text in notes]
-        return [*said, html.P(link, **ui.attributes(data_save_now=str(started or "")))]
+        notices = [ui.notice(plain(text), "note") for text in notes]
+        return [*notices, html.P(link, **ui.attributes(data_save_now=str(started or "")))]

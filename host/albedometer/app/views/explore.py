@@ -20,21 +20,21 @@ _TABS = {
 
 
 def layout() -> list[Any]:
-    nothing = ui.card(
+    placeholder = ui.card(
         "No log is open",
         html.P("Open a log, an archive or the example to see its spectra and albedo here."),
         html.A("Open a log", href="#open", className="button primary"),
         id="explore-empty",
     )
     tabs = [html.Button(name, id=f"tab-{key}") for key, (name, _) in _TABS.items()]
-    panels = [html.Div(own.layout(), id=f"panel-{key}") for key, (_, own) in _TABS.items()]
-    below = html.Section([html.Div(tabs, className="tabs"), *panels], className="card")
-    parts = [html.Div(id="about"), timeline.layout(), below, dcc.Store(id="tab", data="moment")]
-    return [nothing, html.Div(parts, id="explore-log", hidden=True)]
+    panels = [html.Div(view.layout(), id=f"panel-{key}") for key, (_, view) in _TABS.items()]
+    tab_card = html.Section([html.Div(tabs, className="tabs"), *panels], className="card")
+    parts = [html.Div(id="about"), timeline.layout(), tab_card, dcc.Store(id="tab", data="moment")]
+    return [placeholder, html.Div(parts, id="explore-log", hidden=True)]
 
 
 def connect(app: Dash, workspace: Workspace) -> None:
-    for part in (timeline, *(own for _, own in _TABS.values())):
+    for part in (timeline, *(view for _, view in _TABS.values())):
         part.connect(app, workspace)
 
     @app.callback(

@@ -45,57 +45,64 @@ def _count(count: int | None) -> str:
 
 def _coverage(stations: tuple[StationHealth, ...]) -> Json:
     traces = []
-    for place, own in enumerate(stations):
-        breaks = [time for gap in own.gaps for time in (gap.start, None, gap.end)]
-        times = [time and _time(time) for time in (own.first_record, *breaks, own.last_record)]
+    for position, station in enumerate(stations):
+        breaks = [time for gap in station.gaps for time in (gap.start, None, gap.end)]
+        times = [
+            time and _time(time) for time in (station.first_record, *breaks, station.last_record)
+        ]
         thick = {"line": {"color": BLUE, "width": 14}, "hovertemplate": "%{x}<extra></extra>"}
-        traces.append(figures.line(times, [time and place for time in times], "", BLUE, **thick))
-    names = {"ticktext": [escape(own.name) for own in stations], "range": [len(traces) - 0.5, -0.5]}
-    y = figures.axis("", tickvals=list(range(len(traces))), fixedrange=True, **names)
+        traces.append(figures.line(times, [time and position for time in times], "", BLUE, **thick))
+    tick_labels = {
+        "ticktext": [escape(station.name) for station in stations],
+        "range": [len(traces) - 0.5, -0.5],
+    }
+    y = figures.axis("", tickvals=list(range(len(traces))), fixedrange=True, **tick_labels)
     x = figures.axis("Time with records (UTC)", type="date")
     return figures.figure(traces, x, y, showlegend=False, hovermode="closest")
 
 
-def _details(own: StationHealth) -> html.Details:
-    status = own.status
+def _details(station: StationHealth) -> html.Details:
+    status = station.status
     counts = {
         "Records that the station had to drop": status and status.dropped,
-        "Sequence numbers missing here": sum(hole.next - hole.first for hole in own.missing),
-        "Records logged with an unset clock": own.undated_records,
-        "Records that reuse a sequence number": own.conflicting_records,
-        "Messages set aside": own.rejected_messages,
+        "Sequence numbers missing here": sum(hole.next - hole.first for hole in station.missing),
+        "Records logged with an unset clock": station.undated_records,
+        "Records that reuse a sequence number": station.conflicting_records,
+        "Messages set aside": station.rejected_messages,
         "Boots": status and status.boot,
         "Seconds since the last boot": status and status.uptime_s,
         "Free flash (bytes)": status and status.free_bytes,
     }
-    gaps = [[_time(gap.start), _time(gap.end), str(gap.end - gap.start)] for gap in own.gaps]
+    gaps = [[_time(gap.start), _time(gap.end), str(gap.end - gap.start)] for gap in station.gaps]
     tables = ui.columns(
         ui.table("Counts", ("", ""), ([name, _count(count)] for name, count in counts.items())),
         ui.table("Latest gaps (UTC)", ("From", "To", "Length"), gaps[::-1][:_LATEST_GAPS])
         if gaps
         else ui.hint("No gaps."),
     )
-    return html.Details([html.Summary(f"More on {own.name}"), tables])
+    return html.Details([html.Summary(f"More on {station.name}"), tables])
 
 
 def health_view(health: ArchiveHealth, now: datetime) -> html.Section:
-    stations = sorted(health.stations, key=lambda own: not own.problems)
+    stations = sorted(health.stations, key=lambda station: not station.problems)
     if not stations:
         return ui.card("No station has been heard yet", html.P("Check again once one uploads."))
     rows = [
         [
-            own.name,
-            html.Mark(", ".join(own.problems)) if own.problems else "OK",
-            *map(_time, (own.last_contact, own.last_record)),
-            *map(_count, (own.records, own.backlog, len(own.gaps))),
+            station.name,
+            html.Mark(", ".join(station.problems)) if station.problems else "OK",
+            *map(_time, (station.last_contact, station.last_record)),
+            *map(_count, (station.records, station.backlog, len(station.gaps))),
         ]
-        for own in stations
+        for station in stations
     ]
     headings = ("Station", "Health", "Last contact", "Data up to", "Records", "Backlog", "Gaps")
-    ailing = sum(bool(own.problems) for own in stations)
+    with_problems = sum(bool(station.problems) for station in stations)
     coverage, height = _coverage(tuple(stations)), 110 + 26 * len(stations)
     return ui.card(
-        f"Stations that need attention: {ailing} of {len(stations)}" if ailing else "All is well",
+        f"Stations that need attention: {with_problems} of {len(stations)}"
+        if with_problems
+        else "All is well",
         ui.table(f"At {_time(now)}; all times are UTC", headings, rows),
         ui.graph("health-coverage", "When each station has records", coverage, height),
         *map(_details, stations),

@@ -28,7 +28,7 @@ from albedometer.station.site import Site
 
 _SAME_TIME_MS = 300_000
 _DATE_ORDERS = {"usual": "As usual in its format", "day": "Day first", "month": "Month first"}
-_LOSSES = {
+_CONSEQUENCES = {
     NO_SKY: "This record has no spectrum",
     NO_ALBEDO: "This record has no albedo",
     NOT_GOOD: "This record stays out of daily and monthly values",
@@ -89,15 +89,18 @@ def albedo_figure(record: xr.Dataset, overlay: list[Json]) -> Json:
 
 
 def _tiles(record: xr.Dataset) -> list[html.Div]:
-    sure, azimuth = float(record["surface_probability"]), words.number(record, "solar_azimuth")
+    probability, azimuth = (
+        float(record["surface_probability"]),
+        words.number(record, "solar_azimuth"),
+    )
     surface, sky = (
         words.spaced(CODES[name][int(record[name])]) for name in ("surface_type", "sky_class")
     )
-    ground = surface.capitalize(), f"probability {sure:.0%}"
+    ground = surface.capitalize(), f"probability {probability:.0%}"
     return [
         *(ui.variable_tile(record, name) for name in ("ghi", "broadband_albedo")),
         ui.variable_tile(record, "effective_albedo_csi"),
-        ui.tile(words.meaning("surface_type"), *(ground if sure > 0 else [words.MISSING])),
+        ui.tile(words.meaning("surface_type"), *(ground if probability > 0 else [words.MISSING])),
         ui.tile("Sun elevation", words.sun_elevation(record), f"azimuth {azimuth}°"),
         ui.tile(
             "Sky class, estimated",
@@ -108,10 +111,10 @@ def _tiles(record: xr.Dataset) -> list[html.Div]:
 
 
 def _flags(flags: int) -> list[html.P]:
-    for mask, loss in _LOSSES.items():
+    for mask, consequence in _CONSEQUENCES.items():
         if flags & mask:
-            return [ui.notice(f"{loss}. It is flagged: {words.flag_list(flags)}.")]
-    # The whole log's warning already tells of a missing calibration.
+            return [ui.notice(f"{consequence}. It is flagged: {words.flag_list(flags)}.")]
+    # A missing calibration is already reported once, for the whole log.
     shown = flags & ~Flag.UNCALIBRATED
     return (
         [ui.notice(f"This record is flagged: {words.flag_list(flags)}.", "note")] if shown else []
@@ -138,8 +141,8 @@ def _band_table(record: xr.Dataset) -> html.Div:
         for (start, _), band in zip(BANDS_NM, BANDS, strict=True)
     ]
     rows = [
-        [f"{start}–{stop} nm", *(words.number(record, name) for name in own)]
-        for (start, stop), own in zip(BANDS_NM, names, strict=True)
+        [f"{start}–{stop} nm", *(words.number(record, name) for name in row_names)]
+        for (start, stop), row_names in zip(BANDS_NM, names, strict=True)
     ]
     unit = words.unit("top_320")
     headings = ("Band", f"Top ({unit})", f"Bottom ({unit})", f"In the band ({unit})", "Albedo")
@@ -151,26 +154,31 @@ def _band_table(record: xr.Dataset) -> html.Div:
 def _reference(
     paths: tuple[Path, ...], site: Site, dates: str, _submit: int
 ) -> tuple[Reference, list[str]]:
-    """Read once each time it is chosen, with the warnings that reading it gave."""
+    """Read a reference, with its warnings. `_submit` renews the cache when it is chosen again."""
     with collected() as messages:
         day_first = None if dates == "usual" else dates == "day"
         reference = read_reference(paths, ReferenceOptions(site, day_first))
         if not reference.is_spectral:
             raise InputError("it holds broadband readings, and no spectra", reference.paths[0])
         if reference.says_direct_normal:
-            messages.warnings.append("The reference is direct normal light, and ours is global.")
+            messages.warnings.append(
+                "The reference is direct normal light, but the reconstruction is global."
+            )
         return reference, messages.warnings
     raise InputError(messages.error or "")
 
 
 def light_overlay(log: OpenLog, row: int, paths: list[Path], dates: str, submit: int) -> list[Json]:
-    reference, said = _reference(tuple(paths), log.station.site, dates, submit)
+    reference, notes = _reference(tuple(paths), log.station.site, dates, submit)
     times_ms = unix_ms(reference.table.index)
     nearest = int(np.abs(times_ms - log.time_ms[row]).argmin())
     name = f"Reference at {words.time_text(times_ms[nearest], log.zone)}"
     if abs(times_ms[nearest] - log.time_ms[row]) > _SAME_TIME_MS:
-        said = [*said, f"{name} is the nearest: the reference has no spectrum at the chosen time."]
-    for text in said:
+        notes = [
+            *notes,
+            f"{name} is the nearest: the reference has no spectrum at the chosen time.",
+        ]
+    for text in notes:
         warnings.warn(text, AlbedometerWarning, stacklevel=2)
     return [_overlay(reference.nm, reference.table.iloc[nearest].to_numpy(), name)]
 
@@ -184,13 +192,13 @@ def connect(app: Dash, workspace: Workspace) -> None:
     @app.callback(
         Output("moment-light", "figure"),
         Output("moment-albedo", "figure"),
-        *(Output(f"moment-{own}", "children") for own in ("tiles", "flags", "tables")),
+        *(Output(f"moment-{part}", "children") for part in ("tiles", "flags", "tables")),
         Output("reference-messages", "children"),
         Input("row", "data"),
         Input("reference-dates", "value"),
         Input("reference", "n_submit"),
         Input("reflectance", "n_submit"),
-        *(State(own, "value") for own in ("reference", "reflectance")),
+        *(State(picker, "value") for picker in ("reference", "reflectance")),
         State("log", "data"),
         prevent_initial_call=True,
     )
@@ -200,18 +208,20 @@ def connect(app: Dash, workspace: Workspace) -> None:
     ) -> Any:
         log, light, ground = workspace.shown(log_id), [], []
         record = log.moment(row)
-        with collected() as of_light:
+        with collected() as light_messages:
             if paths := workspace.chosen("reference", light_text):
                 light = light_overlay(log, row, paths, dates, submit)
-        with collected() as of_ground:
+        with collected() as ground_messages:
             for path in workspace.chosen("reflectance", ground_text)[:1]:
-                own = read_reflectance(path)
-                ground = [_overlay(own.index.to_numpy(), own.to_numpy(), "Reference")]
+                reflectance = read_reflectance(path)
+                ground = [
+                    _overlay(reflectance.index.to_numpy(), reflectance.to_numpy(), "Reference")
+                ]
         return (
             light_figure(record, light),
             albedo_figure(record, ground),
             _tiles(record),
             _flags(int(record["flags"])),
             [cell_table(record), _band_table(record)],
-            ui.notices(of_light) + ui.notices(of_ground),
+            ui.notices(light_messages) + ui.notices(ground_messages),
         )

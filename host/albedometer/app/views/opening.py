@@ -29,11 +29,11 @@ _FORM = (*_PLACE, "timezone", "name", "calibration", *CHANNEL_COLUMNS, "uncertai
 
 def layout() -> list[Any]:
     grounds = {name: spaced(name).capitalize() for name in SURFACE_TYPES}
-    own = ui.card(
+    open_card = ui.card(
         "Open a log",
         ui.picker("Log files, or the collector's archive", "logs"),
         ui.hint(
-            "Our own .alb logs, TU Delft raw CSV, or archive.sqlite. For a folder, or an archive "
+            "Station .alb logs, TU Delft raw CSV, or archive.sqlite. For a folder, or an archive "
             "that a collector is writing to, type its path."
         ),
         ui.choice("Site, time zone and calibration from", "station-source", _SOURCES),
@@ -45,7 +45,7 @@ def layout() -> list[Any]:
         ui.hint("The ground is a hint, and never overrules the readings."),
         ui.button("Open", "open", primary=True),
     )
-    example = ui.card(
+    example_card = ui.card(
         "No log yet?",
         html.P(
             "See five simulated days in Delft: sun and passing cloud over grass, and then "
@@ -54,11 +54,14 @@ def layout() -> list[Any]:
         ui.button("Open the example", "open-example"),
         ui.hint("Everything stays on this computer, and needs no internet."),
     )
-    return [ui.task_panel("open"), html.Div([own, example], className="opening")]
+    return [ui.task_panel("open"), html.Div([open_card, example_card], className="opening")]
 
 
 def _form() -> list[Any]:
-    factors = [ui.field(f"{spaced(own).capitalize()} nm", f"form-{own}") for own in CHANNEL_COLUMNS]
+    factors = [
+        ui.field(f"{spaced(channel).capitalize()} nm", f"form-{channel}")
+        for channel in CHANNEL_COLUMNS
+    ]
     return [
         ui.row(
             ui.field("Latitude (° north)", "form-latitude"),
@@ -81,15 +84,18 @@ def _form() -> list[Any]:
 
 
 def station_from_form(form: dict[str, Any], logs: list[Path]) -> Station:
-    latitude, longitude, altitude = (typed_number(form[own], own) for own in _PLACE)
+    latitude, longitude, altitude = (typed_number(form[key], key) for key in _PLACE)
     if not form["timezone"]:
         raise InputError("choose the time zone, which decides where the days begin")
     site = Site(latitude, longitude, altitude, form["timezone"])
     if form["calibration"] == "own":
-        share = typed_number(form["uncertainty"], "uncertainty") / 100
+        uncertainty = typed_number(form["uncertainty"], "uncertainty") / 100
         channels = {
-            own: {"factor": typed_number(form[own], f"{spaced(own)} factor"), "uncertainty": share}
-            for own in CHANNEL_COLUMNS
+            channel: {
+                "factor": typed_number(form[channel], f"{spaced(channel)} factor"),
+                "uncertainty": uncertainty,
+            }
+            for channel in CHANNEL_COLUMNS
         }
         calibrations: Any = [{"name": "typed in the app", "channels": channels}]
     elif form["calibration"] == "tudelft":
@@ -111,11 +117,13 @@ def _only_station(logs: list[Path]) -> str:
 
 
 def station_from_files(paths: list[Path]) -> Station:
-    """Of several files, the others are those that the station file names."""
+    """Load the station file among `paths`. The other paths are the files that it names."""
     if not paths:
         raise InputError("choose a station file, or take the short form")
     refusals = []
-    for path in sorted(paths, key=lambda own: (own.suffix != ".toml", "station" not in own.name)):
+    for path in sorted(
+        paths, key=lambda file: (file.suffix != ".toml", "station" not in file.name)
+    ):
         try:
             return load_station(path)
         except InputError as error:
@@ -141,12 +149,12 @@ def connect(app: Dash, workspace: Workspace) -> None:
         Output("open-started", "data"),
         Input("open", "n_clicks"),
         Input("open-example", "n_clicks"),
-        *(State(own, "value") for own in ("logs", "station-source", "station-file", "ground")),
-        *(State(f"form-{own}", "value") for own in _FORM),
+        *(State(key, "value") for key in ("logs", "station-source", "station-file", "ground")),
+        *(State(f"form-{key}", "value") for key in _FORM),
         prevent_initial_call=True,
     )
     @ui.reporting("open-messages")
-    def start(_own: int, _example: int, *values: Any) -> float:
+    def start(_open_clicks: int, _example_clicks: int, *values: Any) -> float:
         if ctx.triggered_id == "open-example":
             workspace.open([EXAMPLE / "simulated.alb"], load_station(EXAMPLE / "station.toml"))
         else:
@@ -161,10 +169,10 @@ def connect(app: Dash, workspace: Workspace) -> None:
         State("location", "hash"),
         prevent_initial_call=True,
     )
-    def opened(_ended: int, shown: str | None, place: str | None) -> Any:
+    def opened(_ended: int, shown: str | None, fragment: str | None) -> Any:
         if workspace.log is None or workspace.log.id == shown:
             return no_update
-        return workspace.log.id, "#explore" if place in (None, "", "#open") else no_update
+        return workspace.log.id, "#explore" if fragment in (None, "", "#open") else no_update
 
 
 def _chosen(

@@ -27,7 +27,9 @@ from albedometer.studies.totals import Totals
 _MOST_SLOTS, _LINES = 240, 6
 _MAP_STEP_NM = 5
 _SHIFT = "shift"
-_QUANTITIES = {own.name: own.meaning for own in SPECTRA} | {_SHIFT: "Colour of the incoming light"}
+_QUANTITIES = {spectrum.name: spectrum.meaning for spectrum in SPECTRA} | {
+    _SHIFT: "Colour of the incoming light"
+}
 _HEADLINES = ("broadband_albedo", "effective_albedo_csi", "solar_reflectance")
 
 
@@ -71,8 +73,8 @@ def change_figures(log: OpenLog, span: Span, quantity: str) -> tuple[Json, Json]
     shown = highest(np.arange(len(chosen)) * _LINES // len(chosen), light[chosen])
     colours: Any = sample_colorscale("Viridis", np.linspace(0, 0.85, len(shown)).tolist())
     lines = [
-        figures.line(WAVELENGTH_NM, spectra[own], words.time_text(ms, log.zone)[:16], colour)
-        for own, ms, colour in zip(shown, time_ms[chosen][shown], colours, strict=True)
+        figures.line(WAVELENGTH_NM, spectra[row], words.time_text(ms, log.zone)[:16], colour)
+        for row, ms, colour in zip(shown, time_ms[chosen][shown], colours, strict=True)
     ]
     by_slot = np.full((count, len(WAVELENGTH_NM)), np.nan)
     by_slot[slot[chosen]] = spectra
@@ -83,7 +85,7 @@ def _map(log: OpenLog, span: Span, by_slot: Array, title: str, signed: bool) -> 
     edges_ms = np.linspace(*span, len(by_slot) + 1).astype(np.int64)
     drawn = WAVELENGTH_NM % _MAP_STEP_NM == 0
     diverging = {"colorscale": [[0, BLUE], [0.5, "#dddddd"], [1, ORANGE]], "zmid": 0}
-    heat: Json = {
+    heatmap: Json = {
         "type": "heatmap",
         "x": words.clock(edges_ms, log.zone),
         "y": WAVELENGTH_NM[drawn],
@@ -96,10 +98,10 @@ def _map(log: OpenLog, span: Span, by_slot: Array, title: str, signed: bool) -> 
         "hovertemplate": "%{x}<br>%{y} nm: %{z:.3~g}<extra></extra>",
     } | (diverging if signed else {"colorscale": "Viridis"})
     first, last = np.flatnonzero(np.isfinite(by_slot).any(axis=1))[[0, -1]]
-    lit = heat["x"][[first, last + 1]]
-    x = figures.axis(f"Time ({log.zone})", type="date", showgrid=False, range=lit)
+    time_range = heatmap["x"][[first, last + 1]]
+    x = figures.axis(f"Time ({log.zone})", type="date", showgrid=False, range=time_range)
     y = figures.axis(figures.WAVELENGTH, showgrid=False)
-    return figures.figure([heat], x, y, hovermode="closest", showlegend=False)
+    return figures.figure([heatmap], x, y, hovermode="closest", showlegend=False)
 
 
 def _days_figure(days: xr.Dataset, zone: object) -> Json:
@@ -109,22 +111,22 @@ def _days_figure(days: xr.Dataset, zone: object) -> Json:
     ):
         value, low, high = (days[name + end].to_numpy() for end in ("", "_low", "_high"))
         bars = {"array": high - value, "arrayminus": value - low, "width": 0, "thickness": 1}
-        own = {"mode": "lines+markers", "marker": {"symbol": symbol}, "error_y": bars}
-        traces.append(figures.line(dates, value, words.meaning(name), colour, **own))
+        style = {"mode": "lines+markers", "marker": {"symbol": symbol}, "error_y": bars}
+        traces.append(figures.line(dates, value, words.meaning(name), colour, **style))
     ticks = {"dtick": 86_400_000, "tickformat": "%-d %b"} if len(dates) < 10 else {}
     x = figures.axis(f"Day ({zone})", type="date", **ticks)
     return figures.figure(traces, x, figures.axis("Daily albedo (fraction)", rangemode="tozero"))
 
 
 def _period_table(caption: str, values: xr.Dataset, step: Any) -> html.Div:
-    names = ("broadband_albedo", "effective_albedo_csi")
+    broadband, csi = "broadband_albedo", "effective_albedo_csi"
     number, dates = words.number, np.datetime_as_string(values["period"].to_numpy(), step)
-    values = values[[*names, "broadband_albedo_low", "broadband_albedo_high", "coverage"]]
+    values = values[[broadband, f"{broadband}_low", f"{broadband}_high", csi, "coverage"]]
     rows = []
     for position, date in enumerate(dates.tolist()):
-        own = values.isel(period=position)
-        albedos = number(own, names[0]), words.interval(own, names[0]), number(own, names[1])
-        rows.append([date, *albedos, _share(float(own["coverage"]))])
+        period = values.isel(period=position)
+        albedos = number(period, broadband), words.interval(period, broadband), number(period, csi)
+        rows.append([date, *albedos, _share(float(period["coverage"]))])
     headings = ("", "Broadband albedo", "95 % interval", "For c-Si", "Daylight covered")
     return ui.table(caption, headings, rows)
 
@@ -136,13 +138,13 @@ def _share(fraction: float) -> str:
 def period_values(log: OpenLog, span: Span) -> tuple[list[Any], list[Any]]:
     """The tiles of the whole range, and the graph and tables of its days and months."""
     totals = Totals.of(log.study(span, Progress()))
-    whole, days = totals.values("all").isel(period=0), totals.values("day")
-    if not whole["good_hours"]:
+    overall, days = totals.values("all").isel(period=0), totals.values("day")
+    if not overall["good_hours"]:
         raise InputError("no record in this range is good; the timeline's flags show why")
-    hours = f"{float(whole['good_hours']):,.1f} of {float(whole['daylight_hours']):,.1f} h"
-    tiles = [ui.variable_tile(whole, name) for name in _HEADLINES]
+    hours = f"{float(overall['good_hours']):,.1f} of {float(overall['daylight_hours']):,.1f} h"
+    tiles = [ui.variable_tile(overall, name) for name in _HEADLINES]
     tiles.append(
-        ui.tile("Daylight that good records cover", _share(float(whole["coverage"])), hours)
+        ui.tile("Daylight that good records cover", _share(float(overall["coverage"])), hours)
     )
     return tiles, [
         html.H3("Daily and monthly values"),
@@ -150,7 +152,7 @@ def period_values(log: OpenLog, span: Span) -> tuple[list[Any], list[Any]]:
         ui.columns(
             ui.graph("period-days", "Albedo of each day", _days_figure(days, log.zone), 300),
             _period_table("By day", days, "D"),
-            cell_table(whole),
+            cell_table(overall),
             _period_table("By month", totals.values("month"), "M"),
         ),
     ]

@@ -49,8 +49,9 @@ def layout() -> list[Any]:
 
 
 def fit(log: OpenLog, readings: pd.DataFrame, progress: Progress) -> xr.Dataset:
-    """Record by record, so that it can be cancelled at once."""
-    recipe, parts = replace(log.recipe, swarm=Swarm()), []
+    """Fit the swarm one record at a time, so that it can be cancelled promptly."""
+    recipe = replace(log.recipe, swarm=Swarm())
+    parts: list[xr.Dataset] = []
     progress.begin("Fitting", len(readings))
     for row in range(len(readings)):
         parts.append(estimated_in_memory(readings.iloc[[row]], recipe))
@@ -65,7 +66,7 @@ def _spread_over(log: OpenLog, span: Span, count: int) -> pd.DataFrame:
     return readings.iloc[np.unique(np.linspace(0, len(readings) - 1, count).astype(int))]
 
 
-def _course(log: OpenLog, result: xr.Dataset, name: str) -> Any:
+def _series_graph(log: OpenLog, result: xr.Dataset, name: str) -> Any:
     times = words.clock(unix_ms(result.indexes["time"]), log.zone)
     cloudy, traces = has(result["flags"].to_numpy(), Flag.UNUSUAL_SKY), []
     kinds = (
@@ -74,8 +75,10 @@ def _course(log: OpenLog, result: xr.Dataset, name: str) -> Any:
     )
     for kind, colour, symbol, rows in kinds:
         bars = {"array": result[f"{name}_sd"].to_numpy()[rows], "width": 0, "thickness": 0.5}
-        own = {"mode": "markers", "marker": {"symbol": symbol, "color": colour}, "error_y": bars}
-        traces.append(figures.line(times[rows], result[name].to_numpy()[rows], kind, colour, **own))
+        style = {"mode": "markers", "marker": {"symbol": symbol, "color": colour}, "error_y": bars}
+        traces.append(
+            figures.line(times[rows], result[name].to_numpy()[rows], kind, colour, **style)
+        )
     x = figures.axis(f"Time ({log.zone})", type="date")
     y = figures.axis(words.label(name), rangemode="tozero")
     return ui.graph(f"swarm-{name}", words.meaning(name), figures.figure(traces, x, y), 280)
@@ -84,12 +87,12 @@ def _course(log: OpenLog, result: xr.Dataset, name: str) -> Any:
 def _shown(log: OpenLog, result: xr.Dataset, near_ms: int) -> list[Any]:
     times_ms = unix_ms(result.indexes["time"])
     nearest = int(np.abs(times_ms - near_ms).argmin())
-    record, usual = result.isel(time=nearest), log.moment(log.nearest(times_ms[nearest]))
+    record, default = result.isel(time=nearest), log.moment(log.nearest(times_ms[nearest]))
     traces = figures.with_interval(record, "irradiance", "Swarm", BLUE)
     traces.append(
         figures.line(
-            usual["wavelength"].to_numpy(),
-            usual["irradiance"].to_numpy(),
+            default["wavelength"].to_numpy(),
+            default["irradiance"].to_numpy(),
             "Default method",
             INK,
             "dot",
@@ -108,7 +111,9 @@ def _shown(log: OpenLog, result: xr.Dataset, near_ms: int) -> list[Any]:
     if len(times_ms) > 1:
         fitting = f"A clear sky fits {(~cloudy).sum():,} of the {len(cloudy):,} records."
         parts.append(ui.notice(fitting, "warning" if cloudy.any() else "note"))
-        parts.append(html.Div([_course(log, result, name) for name in _FITTED], className="thirds"))
+        parts.append(
+            html.Div([_series_graph(log, result, name) for name in _FITTED], className="thirds")
+        )
     return [
         *parts,
         html.H3(f"At {words.time_text(times_ms[nearest], log.zone)}"),
@@ -140,7 +145,7 @@ def connect(app: Dash, workspace: Workspace) -> None:
         log, span = chosen_span(workspace, chosen)
         if ctx.triggered_id == "swarm-range":
             readings = _spread_over(log, span, int(count))
-        elif log.course["flags"][row] & (NO_SKY | Flag.BAD_CLOCK):
+        elif log.series["flags"][row] & (NO_SKY | Flag.BAD_CLOCK):
             raise InputError("this record has no spectrum, or no trusted time; choose another")
         else:
             readings = log.readings_at(row)

@@ -18,7 +18,7 @@ from albedometer.formats.figure import BLUE, GREEN, ORANGE, PURPLE
 _SLOTS, _FLAG_SLOTS = 1200, 600
 _DAY_MS = 86_400_000
 _CURVES_PX, _FLAG_PX, _MARGINS_PX = 240, 15, 90
-_OF_THE_SUN = Flag.NIGHT | Flag.LOW_SUN | Flag.DARK
+_SUN_FLAGS = Flag.NIGHT | Flag.LOW_SUN | Flag.DARK
 _GESTURES = "Click for a time, drag for a range."
 _STEPS = {"time-earlier": -1, "time-later": 1}
 
@@ -50,18 +50,18 @@ def layout() -> html.Section:
 
 def timeline_figure(log: OpenLog, span: Span, row: int) -> Json:
     rows = log.rows(span)
-    time_ms, flags = log.time_ms[rows], log.course["flags"][rows]
+    time_ms, flags = log.time_ms[rows], log.series["flags"][rows]
 
     def curve(name: str, colour: str, axis: str, shown: Any = True) -> Json:
         times, values = outline(
-            time_ms, np.where(shown, log.course[name][rows], np.nan), span, _SLOTS
+            time_ms, np.where(shown, log.series[name][rows], np.nan), span, _SLOTS
         )
-        drawn = figures.line(words.clock(times, log.zone), values, words.meaning(name), colour)
-        # A record between two gaps has no line.
-        known = np.r_[False, np.isfinite(values), False]
-        alone = known[1:-1] & ~known[:-2] & ~known[2:]
-        dots = {"mode": "lines+markers", "marker": {"size": 5 * alone}} if alone.any() else {}
-        return drawn | dots | {"yaxis": axis}
+        trace = figures.line(words.clock(times, log.zone), values, words.meaning(name), colour)
+        # A record between two gaps gets no line, so it is drawn as a dot.
+        finite = np.r_[False, np.isfinite(values), False]
+        isolated = finite[1:-1] & ~finite[:-2] & ~finite[2:]
+        dots = {"mode": "lines+markers", "marker": {"size": 5 * isolated}} if isolated.any() else {}
+        return trace | dots | {"yaxis": axis}
 
     good = ~has(flags, NOT_GOOD)
     left_out = {"name": "Albedo of flagged records", "hoverinfo": "skip", "hovertemplate": None}
@@ -72,7 +72,7 @@ def timeline_figure(log: OpenLog, span: Span, row: int) -> Json:
         curve("broadband_albedo", "#b8c0c9", "y2", ~good) | left_out,
     ]
     present = [flag for flag in Flag if np.bitwise_or.reduce(flags) & flag]
-    traces += [_flag_row(log, span, flag, place) for place, flag in enumerate(present)]
+    traces += [_flag_row(log, span, flag, position) for position, flag in enumerate(present)]
     flags_px = _FLAG_PX * max(len(present), 1)
     low = flags_px / (flags_px + _CURVES_PX)
     middle = (1 + low) / 2
@@ -92,14 +92,14 @@ def timeline_figure(log: OpenLog, span: Span, row: int) -> Json:
     )
 
 
-def _flag_row(log: OpenLog, span: Span, flag: Flag, place: int) -> Json:
+def _flag_row(log: OpenLog, span: Span, flag: Flag, position: int) -> Json:
     rows = log.rows(span)
-    time_ms = log.time_ms[rows][has(log.course["flags"][rows], flag)]
+    time_ms = log.time_ms[rows][has(log.series["flags"][rows], flag)]
     time_ms = time_ms[highest(slots(time_ms, span, _FLAG_SLOTS), time_ms)]
-    colour = GREY if flag & _OF_THE_SUN else PURPLE
+    colour = GREY if flag & _SUN_FLAGS else PURPLE
     return {
         "x": words.clock(time_ms, log.zone),
-        "y": np.full(len(time_ms), place),
+        "y": np.full(len(time_ms), position),
         "yaxis": "y3",
         "name": words.spaced(flag.name.lower()),
         "mode": "markers",
@@ -118,16 +118,16 @@ def _span_between(log: OpenLog, start_ms: int, stop_ms: int) -> Span:
     if start_ms >= stop_ms:
         raise InputError("the range must end after it begins")
     start_ms, stop_ms = start_ms // 1000 * 1000, -(-stop_ms // 1000) * 1000
-    span = Span(max(start_ms, log.whole.start_ms), min(stop_ms, log.whole.stop_ms))
+    span = Span(max(start_ms, log.full_span.start_ms), min(stop_ms, log.full_span.stop_ms))
     if span.start_ms >= span.stop_ms:
-        first, last = (words.time_text(own, log.zone) for own in log.whole)
+        first, last = (words.time_text(time_ms, log.zone) for time_ms in log.full_span)
         raise InputError(f"that range is outside the log, which runs from {first} to {last}")
     return span
 
 
 def _new_span(log: OpenLog, row: int, gesture: Json, texts: list[str]) -> Span:
     if ctx.triggered_id == "span-whole" or "whole" in gesture:
-        return log.whole
+        return log.full_span
     if ctx.triggered_id == "span-day":
         midnight_ms = words.typed_time(words.time_text(log.time_ms[row], log.zone)[:10], log.zone)
         return _span_between(log, midnight_ms, midnight_ms + _DAY_MS)
@@ -139,7 +139,7 @@ def _new_row(log: OpenLog, row: int, text: str) -> int:
     # A step can follow a typed time before the page has been told that time's row.
     if text != words.time_text(log.time_ms[row], log.zone):
         row = log.nearest(words.typed_time(text, log.zone))
-    step = sum(_STEPS.get(own, 0) for own in ctx.triggered_prop_ids.values())
+    step = sum(_STEPS.get(button, 0) for button in ctx.triggered_prop_ids.values())
     return min(max(row + step, 0), len(log.time_ms) - 1)
 
 
@@ -148,28 +148,29 @@ def connect(app: Dash, workspace: Workspace) -> None:
     app.clientside_callback(
         ClientsideFunction("albedometer", "gesture"),
         Output("gesture", "data"),
-        *(Output(*own) for own in events),
-        *(Input(*own) for own in events),
+        *(Output(*event) for event in events),
+        *(Input(*event) for event in events),
         prevent_initial_call=True,
     )
 
     @app.callback(
         Output("row", "data"),
         Output("span", "data"),
-        *(Output(own, "value") for own in ("time", "from", "to")),
+        *(Output(field, "value") for field in ("time", "from", "to")),
         Input("log", "data"),
         Input("gesture", "data"),
-        *(Input(own, "value") for own in ("time", "from", "to")),
-        *(Input(own, "n_clicks") for own in (*_STEPS, "span-day", "span-whole")),
+        *(Input(field, "value") for field in ("time", "from", "to")),
+        *(Input(button, "n_clicks") for button in (*_STEPS, "span-day", "span-whole")),
         State("row", "data"),
         prevent_initial_call=True,
     )
     @ui.reporting("choice-messages")
     def choose(log_id: str, gesture: Json, time: str, start: str, stop: str, *more: Any) -> Any:
-        log, row = workspace.shown(log_id), more[-1]
+        *_clicks, row = more
+        log = workspace.shown(log_id)
         gesture = gesture if ctx.triggered_id == "gesture" else {}
         if "log.data" in ctx.triggered_prop_ids:
-            span, row = log.whole, log.brightest(log.whole)
+            span, row = log.full_span, log.brightest(log.full_span)
         elif ctx.triggered_id in ("time", *_STEPS) or "time" in gesture:
             row = _new_row(log, row, gesture.get("time", time))
             return row, no_update, words.time_text(log.time_ms[row], log.zone), no_update, no_update
@@ -177,7 +178,7 @@ def connect(app: Dash, workspace: Workspace) -> None:
             span = _new_span(log, row, gesture, [start, stop])
             if not span.start_ms <= log.time_ms[row] < span.stop_ms:
                 row = log.brightest(span)
-        texts = (words.time_text(own, log.zone) for own in (log.time_ms[row], *span))
+        texts = (words.time_text(time_ms, log.zone) for time_ms in (log.time_ms[row], *span))
         return row, {"log": log_id, "ms": span}, *texts
 
     @app.callback(
@@ -206,5 +207,5 @@ def connect(app: Dash, workspace: Workspace) -> None:
 
 
 def chosen_span(workspace: Workspace, chosen: Json) -> tuple[OpenLog, Span]:
-    """From the data of the page's `span`."""
+    """The open log and the range that the page's `span` store names."""
     return workspace.shown(chosen["log"]), Span(*chosen["ms"])

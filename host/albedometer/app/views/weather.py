@@ -42,8 +42,8 @@ def layout() -> list[Any]:
         ui.field(words.label("ghi"), "weather-ghi", "750", wide=True),
         ui.row(
             *(
-                ui.field(words.label(own), f"weather-{own}", placeholder="optional")
-                for own in _OPTIONAL
+                ui.field(words.label(name), f"weather-{name}", placeholder="optional")
+                for name in _OPTIONAL
             )
         ),
         ui.choice("Predictor", "weather-predictor", _PREDICTORS, inline=False),
@@ -59,17 +59,17 @@ def layout() -> list[Any]:
 
 
 def predicted(form: dict[str, Any]) -> xr.Dataset:
-    latitude, longitude, altitude = (words.typed_number(form[own], own) for own in _PLACE)
+    latitude, longitude, altitude = (words.typed_number(form[name], name) for name in _PLACE)
     site = Site(latitude, longitude, altitude, form["timezone"])
     time = pd.DatetimeIndex([words.typed_datetime(form["time"])])
     if time.tz is None:
         time = time.tz_localize(site.timezone, ambiguous="NaT", nonexistent="NaT")
     if time.hasnans:
         raise InputError("the clocks change at that time; add its UTC offset, as in 02:30+01:00")
-    given = ["ghi", *(own for own in _OPTIONAL if (form[own] or "").strip())]
+    filled_in = ["ghi", *(name for name in _OPTIONAL if (form[name] or "").strip())]
     weather = {
-        own: words.typed_number(form[own], words.label(own).partition(" (")[0].lower())
-        for own in given
+        name: words.typed_number(form[name], words.label(name).partition(" (")[0].lower())
+        for name in filled_in
     }
     record = predict(pd.DataFrame(weather, time), site, predictor=form["predictor"]).isel(time=0)
     if (flags := int(record["flags"])) & NO_PREDICTION:
@@ -106,8 +106,8 @@ def connect(app: Dash, workspace: Workspace) -> None:
     @app.callback(
         Output("weather-result", "children"),
         Input("predict", "n_clicks"),
-        *(Input(f"weather-{own}", "n_submit") for own in _TYPED),
-        *(State(f"weather-{own}", "value") for own in _FORM),
+        *(Input(f"weather-{name}", "n_submit") for name in _TYPED),
+        *(State(f"weather-{name}", "value") for name in _FORM),
         prevent_initial_call=True,
     )
     @ui.reporting("weather-messages", on_error=None)

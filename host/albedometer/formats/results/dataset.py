@@ -23,16 +23,19 @@ CODES = {"surface_type": _SURFACES, "sky_class": _SKY_CLASSES}
 def as_dataset(
     columns: Mapping[str, Array], index: pd.Index, about: Mapping[str, Any]
 ) -> xr.Dataset:
-    """Times become naive UTC, the only kind that NetCDF and all of xarray can hold."""
+    """Label (time,) and (time, wavelength) columns, with `about` as the global attributes.
+
+    Times become naive UTC, the only kind that NetCDF and all of xarray can hold.
+    """
     if isinstance(index, pd.DatetimeIndex):
-        about_time = {"standard_name": "time", "long_name": "UTC; the middle of a record"}
-        time = ("time", index.tz_convert(None).to_numpy("datetime64[ns]"), about_time)
+        time_attributes = {"standard_name": "time", "long_name": "UTC; the middle of a record"}
+        time = ("time", index.tz_convert(None).to_numpy("datetime64[ns]"), time_attributes)
     else:
         time = ("time", index.to_numpy())
     coordinates: dict[str, Any] = {"time": time}
     if any(values.ndim > 1 for values in columns.values()):
-        about_nm = {"standard_name": "radiation_wavelength", "units": "nm"}
-        coordinates["wavelength"] = ("wavelength", WAVELENGTH_NM, about_nm)
+        wavelength_attributes = {"standard_name": "radiation_wavelength", "units": "nm"}
+        coordinates["wavelength"] = ("wavelength", WAVELENGTH_NM, wavelength_attributes)
     variables = {
         name: (("time", "wavelength")[: values.ndim], values, _attributes(name, values))
         for name, values in columns.items()
@@ -46,7 +49,7 @@ def as_dataset(
 
 
 def data_variables(result: xr.Dataset) -> dict[str, xr.Variable]:
-    """Far quicker than `result.data_vars`, which builds a DataArray for each."""
+    """The variables by name. This is far quicker than `data_vars`, which builds DataArrays."""
     return {str(name): result.variables[name] for name in result.data_vars}
 
 

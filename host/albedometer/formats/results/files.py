@@ -14,12 +14,12 @@ RESULT_ENDINGS = (".nc", ".parquet", ".csv")
 
 
 def _remove_leftovers(path: Path) -> None:
-    """A run that was killed leaves its unfinished file, hidden and perhaps gigabytes large."""
+    """Delete the hidden, unfinished files of killed runs, which can be gigabytes large."""
     unfinished = re.compile(rf"\.{re.escape(path.stem)}\.\d+\.partial{re.escape(path.suffix)}")
-    for other in path.parent.glob(".*"):
-        if unfinished.fullmatch(other.name):
+    for candidate in path.parent.glob(".*"):
+        if unfinished.fullmatch(candidate.name):
             with suppress(OSError):
-                other.unlink()
+                candidate.unlink()
 
 
 def holds_spectra_by_default(path: Path) -> bool:

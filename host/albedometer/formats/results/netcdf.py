@@ -13,9 +13,9 @@ from albedometer.formats.results.dataset import data_variables
 
 _TIME_UNITS = {"units": "milliseconds since 1970-01-01 00:00:00", "calendar": "standard"}
 _CHUNK_ROWS = {1: 2048, 2: 32}
-"""By a variable's dimensions. A chunk of spectra that is all night is never stored."""
+"""Rows per chunk, by number of dimensions. A chunk that holds no spectrum is never stored."""
 _CACHE_BYTES = 1 << 18
-"""Per variable. The library's default would hold a gigabyte over all of them."""
+"""The cache of each variable. With the library's default, they would total a gigabyte."""
 _POSITION = {"latitude": "degrees_north", "longitude": "degrees_east", "altitude": "m"}
 
 
@@ -29,7 +29,7 @@ class NetcdfWriter:
             if not self._file.dimensions:
                 self._define(result)
             self._append(result)
-        except RuntimeError as error:  # the library's only word for a full disk
+        except RuntimeError as error:  # This is how netCDF4 reports a full disk.
             raise OSError(errno.EIO, f"{error}; is the disk full?") from error
 
     def close(self) -> None:
@@ -57,31 +57,31 @@ class NetcdfWriter:
             scalar.setncatts({"standard_name": name, "units": _POSITION[name]})
             scalar.setncatts({"positive": "up"} if name == "altitude" else {})
             scalar[...] = result.attrs[name]
-        for name, own in data_variables(result).items():
-            variable = file.createVariable(
+        for name, variable in data_variables(result).items():
+            stored = file.createVariable(
                 name,
-                own.dtype,
-                tuple(map(str, own.dims)),
-                chunksizes=(_CHUNK_ROWS[own.ndim], *own.shape[1:]),
-                fill_value=np.nan if own.dtype.kind == "f" else False,
+                variable.dtype,
+                tuple(map(str, variable.dims)),
+                chunksizes=(_CHUNK_ROWS[variable.ndim], *variable.shape[1:]),
+                fill_value=np.nan if variable.dtype.kind == "f" else False,
                 chunk_cache=_CACHE_BYTES,
             )
-            variable.setncatts(
-                own.attrs | ({"coordinates": " ".join(position)} if position else {})
+            stored.setncatts(
+                variable.attrs | ({"coordinates": " ".join(position)} if position else {})
             )
         file.set_auto_maskandscale(False)
 
     def _append(self, result: xr.Dataset) -> None:
         start, self._rows = self._rows, self._rows + result.sizes["time"]
         self._file["time"][start:] = result["time"].to_numpy().astype("datetime64[ms]").astype("i8")
-        for name, own in data_variables(result).items():
-            values = own.to_numpy()
+        for name, variable in data_variables(result).items():
+            values = variable.to_numpy()
             for first, last in _stored_runs(values):
                 self._file[name][start + first : start + last] = values[first:last]
 
 
 def _stored_runs(values: Array) -> Array:
-    """(first, last + 1) of the rows to write. The last row always is, to size the variable."""
+    """The (start, stop) of each run of rows to write. The last row sets the variable's size."""
     stored = ~np.isnan(values[:, 0]) if values.ndim > 1 else np.ones(len(values), bool)
     stored[-1:] = True
     return runs(stored)

@@ -28,7 +28,7 @@ from albedometer.ground import SURFACE_TYPES
 REQUIRED = ("ghi", "broadband_albedo", "flags")
 _NETCDF_MAGICS, _PARQUET_MAGIC = (b"\x89HDF", b"CDF"), b"PAR1"
 _SCALAR_ROWS, _SPECTRUM_ROWS = 50_000, 2048
-_SPECTRUM_NAMES = [own.name + end for own in SPECTRA for end in ("", "_low", "_high")]
+_SPECTRUM_NAMES = [spectrum.name + end for spectrum in SPECTRA for end in ("", "_low", "_high")]
 _ROUNDING = 1e-3
 
 Wanted = Callable[[str], bool]
@@ -42,7 +42,9 @@ class Records:
     """Spectra are (record, wavelength)."""
 
     def where(self, rows: Array) -> "Records":
-        return Records(self.time_ms[rows], {name: own[rows] for name, own in self.columns.items()})
+        return Records(
+            self.time_ms[rows], {name: values[rows] for name, values in self.columns.items()}
+        )
 
 
 @dataclass(frozen=True)
@@ -54,15 +56,17 @@ class Result:
 
 
 def open_result(path: Path) -> Result | None:
-    """A result file, known by its content; None for anything else, such as a log."""
+    """Open a result file, recognised by its content. Anything else, such as a log, gives None."""
     if path.is_dir():
         return None
     with open_bytes(path) as file:
-        start = file.read(4)
-    if start.startswith(_NETCDF_MAGICS):
+        magic = file.read(4)
+    if magic.startswith(_NETCDF_MAGICS):
         with _netcdf(path) as dataset:
-            return Result(in_memory(dataset, path).about, lambda own: _netcdf_pieces(path, own))
-    if start == _PARQUET_MAGIC:
+            return Result(
+                in_memory(dataset, path).about, lambda wanted: _netcdf_pieces(path, wanted)
+            )
+    if magic == _PARQUET_MAGIC:
         with _parquet(path) as table:
             about = json.loads((table.schema_arrow.metadata or {}).get(METADATA_KEY, "{}"))
             _check(about, table.schema_arrow.names, path)
@@ -113,14 +117,18 @@ def _netcdf_pieces(path: Path, wanted: Wanted) -> Iterator[Records]:
 
 def _dataset_pieces(dataset: xr.Dataset, wanted: Wanted) -> Iterator[Records]:
     variables = {
-        str(name): own.variable.transpose("time", ...)
-        for name, own in dataset.data_vars.items()
-        if "time" in own.dims and wanted(str(name))
+        str(name): array.variable.transpose("time", ...)
+        for name, array in dataset.data_vars.items()
+        if "time" in array.dims and wanted(str(name))
     }
-    size = _SPECTRUM_ROWS if any(own.ndim > 1 for own in variables.values()) else _SCALAR_ROWS
+    size = (
+        _SPECTRUM_ROWS
+        if any(variable.ndim > 1 for variable in variables.values())
+        else _SCALAR_ROWS
+    )
     for start in range(0, dataset.sizes["time"], size):
         rows = slice(start, start + size)
-        columns = {name: own[rows].to_numpy() for name, own in variables.items()}
+        columns = {name: variable[rows].to_numpy() for name, variable in variables.items()}
         yield Records(unix_ms(dataset.indexes["time"][rows]), columns)
 
 
@@ -136,7 +144,7 @@ def _parquet(path: Path) -> Iterator[pyarrow.parquet.ParquetFile]:
 def _parquet_pieces(path: Path, wanted: Wanted) -> Iterator[Records]:
     with _parquet(path) as file:
         sources = _flat_sources(file.schema_arrow.names, wanted)
-        names = [name for own in sources.values() for name in own]
+        names = [name for headers in sources.values() for name in headers]
         size = _SPECTRUM_ROWS if len(names) > len(sources) else _SCALAR_ROWS
         for batch in file.iter_batches(size, columns=["time", *names], use_threads=False):
             table = batch.to_pandas(ignore_metadata=True)
@@ -146,38 +154,41 @@ def _parquet_pieces(path: Path, wanted: Wanted) -> Iterator[Records]:
 def _csv_pieces(path: Path, wanted: Wanted) -> Iterator[Records]:
     layout = find_layout(path, ["time", *REQUIRED])
     sources = _flat_sources(layout.names, wanted)
-    words = sources.get("surface_type", [])
-    numbers = [name for own in sources.values() for name in own if name not in words]
-    for table in table_pieces(layout, numbers, ["time", *words]):
+    text_columns = sources.get("surface_type", [])
+    numbers = [name for headers in sources.values() for name in headers if name not in text_columns]
+    for table in table_pieces(layout, numbers, ["time", *text_columns]):
         records = _from_flat(table, parse_times(table["time"], path, "UTC"), sources)
         _check_cells(records, table.index, path)
         yield records
 
 
 def _flat_sources(header: Iterable[str], wanted: Wanted) -> dict[str, list[str]]:
-    """Each wanted variable's columns as the header spells them; a spectrum has one a wavelength."""
-    spelled = {
-        re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[].*", "", own)).lower(): own for own in header
+    """The column headings of each wanted variable. A spectrum has one for each wavelength."""
+    headings = {
+        re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[].*", "", heading)).lower(): heading
+        for heading in header
     }
-    sources = {name: [own] for name, own in spelled.items() if describe(name) and wanted(name)}
+    sources = {
+        name: [heading] for name, heading in headings.items() if describe(name) and wanted(name)
+    }
     for name in _SPECTRUM_NAMES:
         sources.pop(name, None)
         labels = [f"{name}_{nm:g}nm" for nm in WAVELENGTH_NM]
-        if wanted(name) and all(label in spelled for label in labels):
-            sources[name] = [spelled[label] for label in labels]
+        if wanted(name) and all(label in headings for label in labels):
+            sources[name] = [headings[label] for label in labels]
     return sources
 
 
 def _from_flat(table: pd.DataFrame, times: pd.Index, sources: dict[str, list[str]]) -> Records:
     columns = {}
-    for name, own in sources.items():
+    for name, headers in sources.items():
         if name == "surface_type":
             codes = pd.Index(SURFACE_TYPES).get_indexer(
-                pd.Index(table[own[0]].astype(str).str.lower())
+                pd.Index(table[headers[0]].astype(str).str.lower())
             )
             columns[name] = np.where(codes < 0, NO_SURFACE, codes)
         else:
-            columns[name] = table[own if len(own) > 1 else own[0]].to_numpy()
+            columns[name] = table[headers if len(headers) > 1 else headers[0]].to_numpy()
     return Records(unix_ms(times), columns)
 
 

@@ -49,7 +49,8 @@ def _words(codes: Array, word_for: Callable[[int], str]) -> pa.Array:
 
 def _arrow(time: pa.Array, columns: dict[str, Array]) -> pa.Table:
     return pa.table(
-        {"time": time} | {name: pa.array(own, from_pandas=True) for name, own in columns.items()}
+        {"time": time}
+        | {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
     )
 
 
@@ -86,13 +87,19 @@ class ParquetWriter:
         )
         table = _arrow(time, flat_columns(result))
         if self._writer is None:
-            units = {name: own.attrs.get("units") for name, own in data_variables(result).items()}
+            units = {
+                name: variable.attrs.get("units")
+                for name, variable in data_variables(result).items()
+            }
             schema = table.schema.with_metadata(
                 {METADATA_KEY: json.dumps(result.attrs | {"units": units})}
             )
-            words = [field.name for field in schema if field.type == pa.string()]
-            only_for: dict[str, Any] = {"use_dictionary": words, "write_statistics": ["time"]}
-            self._writer = pyarrow.parquet.ParquetWriter(self._path, schema, **only_for)
+            text_columns = [field.name for field in schema if field.type == pa.string()]
+            column_options: dict[str, Any] = {
+                "use_dictionary": text_columns,
+                "write_statistics": ["time"],
+            }
+            self._writer = pyarrow.parquet.ParquetWriter(self._path, schema, **column_options)
         self._writer.write_table(table)
 
     def close(self) -> None:

@@ -16,6 +16,7 @@ from albedometer.sky import SkyConditions
 DAYLIGHT_W_M2 = 20.0
 _BRIGHTEST_W_M2 = 2000.0
 _NEEDED_NM = (400, 900)
+_FEWEST_WAVELENGTHS = 20
 _WEATHER = ("altitude", "pressure", "temp_air", "relative_humidity", "precipitable_water")
 _SHORT_RANGE_NM, _SHORT_RANGE_MARGIN_NM = 1000, 50
 """Spectrometers that stop short of 1000 nm are unreliable in their last 50 nm."""
@@ -40,7 +41,7 @@ class Source:
         return replace(self, spectra=self.spectra[rows], about=self.about.iloc[rows])
 
     def on_grid(self) -> Array:
-        """(n, wavelength), holding the end values outside the measured range."""
+        """(n, wavelength) spectra on the model's grid. Beyond the measured range they are flat."""
         return np.array([np.interp(WAVELENGTH_NM, self.nm, row) for row in self.spectra])
 
     def conditions(self) -> SkyConditions:
@@ -62,29 +63,32 @@ def read_sources(paths: Sequence[Path]) -> list[Source]:
 
 
 def _read_source(path: Path) -> Source:
-    layout = find_layout(path, lambda names: len(wavelength_columns(names)) >= 20)
-    by_nm = {nm: name for name, nm in wavelength_columns(layout.names).items()}
-    nm = np.array(sorted(n for n in by_nm if WAVELENGTH_NM[0] - 5 <= n <= WAVELENGTH_NM[-1] + 5))
-    if len(nm) < 20 or nm[0] > _NEEDED_NM[0] or nm[-1] < _NEEDED_NM[1]:
-        cause = f"the wavelength columns must span {_NEEDED_NM[0]}-{_NEEDED_NM[1]} nm"
+    layout = find_layout(path, lambda names: len(wavelength_columns(names)) >= _FEWEST_WAVELENGTHS)
+    column_at_nm = {nm: name for name, nm in wavelength_columns(layout.names).items()}
+    nm = np.array(
+        sorted(n for n in column_at_nm if WAVELENGTH_NM[0] - 5 <= n <= WAVELENGTH_NM[-1] + 5)
+    )
+    first_nm, last_nm = _NEEDED_NM
+    if len(nm) < _FEWEST_WAVELENGTHS or nm[0] > first_nm or nm[-1] < last_nm:
+        cause = f"the wavelength columns must span {first_nm}-{last_nm} nm"
         raise InputError(cause, path, layout.header_line)
     if nm[-1] < _SHORT_RANGE_NM:
         nm = nm[nm <= nm[-1] - _SHORT_RANGE_MARGIN_NM]
     extras = [name for name in ("latitude", "longitude", *_WEATHER) if layout.has(name)]
     texts = ["time_utc"] if layout.has("time_utc") else []
-    table = read_table(layout, [*(by_nm[n] for n in nm), *extras], texts)
+    table = read_table(layout, [*(column_at_nm[n] for n in nm), *extras], texts)
 
-    spectra = table[[by_nm[n] for n in nm]].to_numpy(float)
+    spectra = table[[column_at_nm[n] for n in nm]].to_numpy(float)
     total = spectra @ band_weights(nm=nm)
     if (too_bright := table.index[total > _BRIGHTEST_W_M2]).size:
         raise InputError("too bright for daylight: the unit must be W/m²/nm", path, too_bright[0])
     usable = np.isfinite(total) & (total > DAYLIGHT_W_M2)
     if not usable.any():
         raise InputError("there is no whole daylight spectrum in W/m²/nm", path)
-    about = _conditions_table(
+    conditions = _conditions_table(
         table.reindex(columns=["time_utc", "latitude", "longitude", *_WEATHER])[usable], path
     )
-    return Source(path.name.split(".")[0], nm, spectra[usable], about)
+    return Source(path.name.split(".")[0], nm, spectra[usable], conditions)
 
 
 def _conditions_table(table: pd.DataFrame, path: Path) -> pd.DataFrame:
@@ -97,14 +101,14 @@ def _conditions_table(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     dated = times.notna()
     # Rows without a time are taken to be in time order, and cut into blocks in place of days.
     block = np.arange(len(table)) * _UNDATED_BLOCKS // len(table)
-    about = table[list(_WEATHER)].assign(zenith=np.nan, earth_sun_au=np.nan)
-    about["day"] = np.where(
+    conditions = table[list(_WEATHER)].assign(zenith=np.nan, earth_sun_au=np.nan)
+    conditions["day"] = np.where(
         dated, times.strftime("%Y-%m-%d"), [f"block {number + 1}" for number in block]
     )
     if dated.any():
         coordinates = (table[name].to_numpy(float)[dated] for name in ("latitude", "longitude"))
-        about.loc[dated, "zenith"] = np.asarray(
+        conditions.loc[dated, "zenith"] = np.asarray(
             get_solarposition(times[dated], *coordinates)["apparent_zenith"]
         )
-        about.loc[dated, "earth_sun_au"] = np.asarray(nrel_earthsun_distance(times[dated]))
-    return about
+        conditions.loc[dated, "earth_sun_au"] = np.asarray(nrel_earthsun_distance(times[dated]))
+    return conditions
