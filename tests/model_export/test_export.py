@@ -157,7 +157,10 @@ def test_arrays_that_make_no_model_are_refused(tmp_path, changed):
 
 @pytest.mark.parametrize(
     ("channels", "cause"),
-    [(SILICON.channels[:2], "three channels"), ([SILICON.channels[0]] * 3, "too alike")],
+    [
+        (SILICON.channels[:2], "three channels"),
+        ([replace(SILICON.channels[0], name=name) for name in "abc"], "too alike"),
+    ],
 )
 def test_an_instrument_that_cannot_have_a_model_is_refused(channels, cause):
     with pytest.raises(InputError, match=cause):
@@ -192,7 +195,7 @@ def test_the_command_fits_a_model_for_the_stations_instrument(tmp_path, monkeypa
     ("arguments", "cause"),
     [
         (["-o", "m.npz", "--mpy", "absent/m.mpy"], "does not exist"),
-        (["-o", "m.npz", "--source", "./m.npz"], "different files"),
+        (["-o", "m.npz", "--source", "./m.npz"], "two outputs have this name"),
     ],
 )
 def test_the_command_refuses_bad_outputs_and_leaves_nothing(

@@ -9,6 +9,7 @@ import pytest
 
 from albedometer import Flag
 from albedometer.core.sun import sun_at, unix_seconds
+from albedometer.formats.results.chunk import ResultChunk
 from albedometer.formats.results.files import writing
 from support.studies import DELFT, middles, station_result
 
@@ -33,7 +34,7 @@ def test_ten_years_of_minutes(tmp_path, suffix):
             sun = sun_at(unix_seconds(times), DELFT)
             piece["solar_zenith"][:], piece["solar_azimuth"][:] = sun.zenith, sun.azimuth
             piece["flags"][:] = np.where(sun.zenith > 80, Flag.NIGHT, 0)
-            write(piece.assign_coords(time=times.tz_convert(None)))
+            write(ResultChunk.of(piece.assign_coords(time=times.tz_convert(None))))
     command = [sys.executable, "-c", MEASURED, "report", path, "-o", page]
     seconds, kilobytes = map(float, subprocess.check_output(command).split()[-2:])
     path.unlink()

@@ -1,6 +1,7 @@
 """The `albedometer` command. Each subcommand is the `command` of the module named after it."""
 
 import difflib
+import gc
 import importlib
 import sys
 import warnings
@@ -59,6 +60,12 @@ class _LazyGroup(click.Group):
                 return super().invoke(ctx)
             except AlbedometerError as error:
                 raise click.ClickException(str(error)) from error
+            except ModuleNotFoundError as error:
+                if not error.name or error.name.startswith("albedometer"):
+                    raise
+                advice = "run `make install`, or `pip install .`"
+                message = f"this command needs the package {error.name}; {advice}"
+                raise click.ClickException(message) from error
             except OSError as error:
                 if error.filename is None:
                     raise
@@ -69,6 +76,8 @@ class _LazyGroup(click.Group):
 @click.version_option(package_name="albedometer")
 def main() -> None:
     """Spectral irradiance and spectral albedo from six photodiodes."""
+    # Collecting less often spares a tenth of the time that importing the scientific stack takes.
+    gc.set_threshold(100_000)
     # Units such as m² must not crash a console whose code page lacks them.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="replace")

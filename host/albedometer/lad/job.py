@@ -48,5 +48,5 @@ def write_lad_results(
     with writing(output) as write:
         for piece in method.results(log):
             write(piece)
-            summary.add(piece["flags"].to_numpy())
+            summary.add(piece.columns["flags"])
     return summary

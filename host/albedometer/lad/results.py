@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from albedometer.core.flags import NO_SKY, Flag, combine, has
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights, g173, g173_on_grid
 from albedometer.core.sun import Sun, sun_at
 from albedometer.core.variables import Columns, output_columns, uncertainty_column
 from albedometer.formats.lad import FACES, FULL_SCALE, LadLog
-from albedometer.formats.results.dataset import as_dataset
+from albedometer.formats.results.chunk import ResultChunk
 from albedometer.lad.faces import Faces, Plane
 from albedometer.lad.model import LadModel
 from albedometer.lad.planes import LightField, light_on_planes
@@ -66,7 +65,7 @@ class LadMethod:
     """None stands for the plane of face A."""
     spectra: bool
 
-    def results(self, log: LadLog) -> Iterator[xr.Dataset]:
+    def results(self, log: LadLog) -> Iterator[ResultChunk]:
         """Yield the results in pieces, to keep memory small."""
         attributes = self.recipe.provenance() | {"title": "Light Ambient Detector"}
         if self.model:
@@ -84,7 +83,7 @@ class LadMethod:
             requested = {
                 name: values for name, values in columns.items() if self.spectra or values.ndim == 1
             }
-            yield as_dataset(output_columns(requested), piece.times, attributes)
+            yield ResultChunk(output_columns(requested), piece.times, attributes)
 
     def _front(self, faces: Faces) -> Plane:
         return self.plane or faces.planes[0]

@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from tqdm import tqdm
 
 from albedometer.core.errors import InputError
@@ -20,7 +19,7 @@ from albedometer.core.flags import FLAG_NAMES, NO_ALBEDO, has
 from albedometer.core.spectral import Array
 from albedometer.formats.guard import Input
 from albedometer.formats.logs.files import Sources, find_sources
-from albedometer.formats.results.dataset import as_dataset
+from albedometer.formats.results.chunk import ResultChunk
 from albedometer.formats.results.files import writing
 from albedometer.pipeline import origin
 from albedometer.pipeline.checks import checked_readings
@@ -32,6 +31,9 @@ from albedometer.pipeline.sources import Source, TableSource, open_logs
 from albedometer.pipeline.stream import is_dated
 from albedometer.pipeline.workers import Checkpoints, Piece
 from albedometer.station.config import Station, load_station
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Logs = str | Path | Sequence[str | Path]
 
@@ -118,7 +120,7 @@ class Job:
             inputs=[*logs, station, weather, sky_classes, *named],
         )
 
-    def in_memory(self) -> xr.Dataset:
+    def in_memory(self) -> "xr.Dataset":
         with self._opened() as source:
             readings = pd.concat(self._screened(source))
             about = {**source.about, **self.recipe.provenance()}
@@ -147,7 +149,7 @@ class Job:
             pieces = estimated(self._screened(source), self.recipe, scheduler, checkpoints)
             with writing(output) as write, closing(pieces):
                 for piece in pieces:
-                    write(as_dataset(piece.columns, piece.readings.index, about))
+                    write(ResultChunk(piece.columns, piece.readings.index, about))
                     on_piece(piece)
                     summary.add(piece.columns["flags"])
                     bar.update(len(piece.readings))

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import xarray as xr
 
 from albedometer.core.errors import InputError
 from albedometer.formats.guard import check_outputs
@@ -22,6 +21,9 @@ from albedometer.sky import Swarm
 from albedometer.station.config import Mounting, Station, load_station
 from albedometer.station.instrument import Instrument
 from albedometer.station.site import Site
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def reconstruct(
@@ -45,7 +47,7 @@ def reconstruct(
     mounting: Mounting | None = None,
     sky_model: str | Path | None = None,
     ground_model: str | Path | None = None,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Reconstruct spectral irradiance and spectral albedo.
 
     The station supplies the site, instrument, ground, mounting and models. An argument that you

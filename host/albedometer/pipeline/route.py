@@ -6,16 +6,15 @@ models and derives the rest. Both work on a stream of chunks, so memory does not
 
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from albedometer.core.errors import InputError
 from albedometer.core.sun import unix_ms
 from albedometer.core.variables import Columns
-from albedometer.formats.results.dataset import as_dataset
+from albedometer.formats.results.chunk import ResultChunk
 from albedometer.pipeline.observations import Observations, joined
 from albedometer.pipeline.recipe import Installation, Recipe
 from albedometer.pipeline.resample import resample
@@ -26,6 +25,9 @@ from albedometer.pipeline.sky_classes import with_sky_classes
 from albedometer.pipeline.sources import Source
 from albedometer.pipeline.stream import in_whole_steps, read_ahead, with_neighbours
 from albedometer.pipeline.workers import Checkpoints, Piece, computed, split, workers
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _LEAST_MARGIN_S = 7200
 """Read beyond both ends of a time range, for the tests that look at a record's neighbours."""
@@ -69,7 +71,7 @@ def results(source: Source, recipe: Recipe, selection: Selection = EVERYTHING) -
 
 def estimated_in_memory(
     readings: pd.DataFrame, recipe: Recipe, about: Mapping[str, Any] | None = None
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """`estimated` for one table of screened readings, as one Dataset."""
     columns: Columns = {}
     first = 0
@@ -79,7 +81,7 @@ def estimated_in_memory(
                 columns[name] = np.empty((len(readings), *values.shape[1:]), values.dtype)
             columns[name][first : first + len(values)] = values
         first += len(piece.readings)
-    return as_dataset(columns, readings.index, about or recipe.provenance())
+    return ResultChunk(columns, readings.index, about or recipe.provenance()).as_dataset()
 
 
 def _flagged(chunks: Iterable[pd.DataFrame], installation: Installation) -> Iterator[pd.DataFrame]:

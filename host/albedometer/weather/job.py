@@ -84,7 +84,7 @@ def write_prediction(
     records, site = weather_records(table, site, label, timezone)
     on_site(site)
     if isinstance(weather, Moment):
-        on_moment(next(method.pieces(records, site)))
+        on_moment(next(method.pieces(records, site)).as_dataset())
     if output:
         with writing(output) as write:
             for piece in method.pieces(records, site):

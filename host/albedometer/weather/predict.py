@@ -15,7 +15,7 @@ from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.flags import NO_SKY, Flag, has
 from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
 from albedometer.core.variables import output_columns
-from albedometer.formats.results.dataset import as_dataset
+from albedometer.formats.results.chunk import ResultChunk
 from albedometer.pipeline.derived.pv import all_responses, mismatch_weights
 from albedometer.sky import SkyModel, load_sky_model
 from albedometer.sky.derived import average_photon_energy
@@ -72,7 +72,8 @@ def predict(
         InputError: An argument cannot be used. The message names the cause.
     """
     method = Method.checked(predictor, spectra, responses, weather_model, sky_model)
-    return xr.concat(list(method.pieces(*weather_records(weather, site, label))), "time")
+    pieces = method.pieces(*weather_records(weather, site, label))
+    return xr.concat([piece.as_dataset() for piece in pieces], "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,7 @@ class Method:
             warnings.warn(message, AlbedometerWarning, stacklevel=3)
         return cls(predictor, spectra, all_responses(responses), model, sky)
 
-    def pieces(self, records: pd.DataFrame, site: Site) -> Iterator[xr.Dataset]:
+    def pieces(self, records: pd.DataFrame, site: Site) -> Iterator[ResultChunk]:
         """The result, in pieces that keep memory small."""
         attributes = {
             "title": "Spectral irradiance predicted from weather",
@@ -123,10 +124,8 @@ class Method:
         }
         for start in range(0, max(len(records), 1), _PIECE_ROWS):
             piece = records.iloc[start : start + _PIECE_ROWS]
-            result = as_dataset(self._columns(piece, site), piece.index, attributes)
-            result["ghi"].attrs["long_name"] = "Global horizontal irradiance, as given"
-            del result["ghi"].attrs["ancillary_variables"]
-            yield result
+            meanings = {"ghi": "Global horizontal irradiance, as given"}
+            yield ResultChunk(self._columns(piece, site), piece.index, attributes, meanings)
 
     def _columns(self, records: pd.DataFrame, site: Site) -> dict[str, Array]:
         lit = ~has(records["flags"].to_numpy(), NO_PREDICTION)

@@ -1,5 +1,7 @@
 """What holds for the commands as a whole."""
 
+import subprocess
+import sys
 import warnings
 
 import click
@@ -75,3 +77,17 @@ def test_a_librarys_deprecations_are_not_shown(monkeypatch):
 
     monkeypatch.setattr("albedometer.cli.status.command.callback", warn)
     assert run("status").output == "Warning: AlbedometerWarning\n"
+
+
+def test_a_library_that_is_not_installed_is_named(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    monkeypatch.delitem(sys.modules, "albedometer.formats.results.netcdf", raising=False)
+    result = run("reconstruct", TUDELFT, "--station", "tudelft", "-o", tmp_path / "out.nc")
+    assert "needs the package netCDF4; run `make install`" in result.stderr
+
+
+def test_a_run_with_no_plot_imports_neither_matplotlib_nor_xarray(tmp_path):
+    code = "import sys; from albedometer.cli import main; main(standalone_mode=False); "
+    code += "sys.exit(len({'matplotlib', 'xarray', 'sklearn'} & set(sys.modules)))"
+    arguments = ["reconstruct", TUDELFT, "--station", "tudelft", "-o", tmp_path / "out.nc"]
+    assert subprocess.run([sys.executable, "-c", code, *arguments]).returncode == 0

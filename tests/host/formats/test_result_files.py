@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from albedometer import AlbedometerWarning, InputError, Site, read_log, reconstruct
+from albedometer.formats.results.chunk import ResultChunk
 from albedometer.formats.results.files import writing
 from albedometer.studies.aggregate import aggregate
 from support.logs import TUDELFT
@@ -20,7 +21,7 @@ def result():
 
 def saved(result, path):
     with writing(path) as write:
-        write(result)
+        write(ResultChunk.of(result))
     return path
 
 

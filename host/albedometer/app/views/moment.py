@@ -22,7 +22,7 @@ from albedometer.core.variables import BANDS
 from albedometer.formats.figure import BLUE, GREEN, ORANGE
 from albedometer.formats.reference import Reference, ReferenceOptions, read_reference
 from albedometer.formats.reflectance import read_reflectance
-from albedometer.formats.results.dataset import CODES
+from albedometer.formats.results.chunk import CODES
 from albedometer.formats.results.reading import unix_ms
 from albedometer.station.site import Site
 

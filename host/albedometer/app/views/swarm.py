@@ -20,6 +20,7 @@ from albedometer.app.workspace import Workspace
 from albedometer.core.errors import InputError
 from albedometer.core.flags import NO_SKY, Flag, has
 from albedometer.formats.figure import BLUE
+from albedometer.formats.results.chunk import ResultChunk
 from albedometer.formats.results.files import writing
 from albedometer.formats.results.reading import unix_ms
 from albedometer.pipeline.route import estimated_in_memory
@@ -155,7 +156,7 @@ def connect(app: Dash, workspace: Workspace) -> None:
             path = workspace.new_file("swarm", f"{log.station.name}-swarm.csv")
             progress.begin("Writing")
             with writing(path) as write:
-                write(result)
+                write(ResultChunk.of(result))
             return _shown(log, result, int(log.time_ms[row])), path
 
         workspace.start("swarm", work)

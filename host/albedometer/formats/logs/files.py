@@ -12,13 +12,12 @@ from albedometer.core.spectral import Array
 from albedometer.core.table import Layout
 from albedometer.core.text import open_bytes
 from albedometer.formats.archive.store import archive_blocks
-from albedometer.formats.logs.blocks import decode_blocks, file_blocks, split_blocks
+from albedometer.formats.logs.blocks import LOG_SUFFIX, decode_blocks, file_blocks, split_blocks
 from albedometer.formats.logs.spool import Spool
 from albedometer.formats.logs.tudelft import tudelft_layout, tudelft_records
 from albedometer.station.config import Station
 from albedometer_firmware.record import MAGIC
 
-LOG_SUFFIX = ".alb"
 _SQLITE_MAGIC = b"SQLite format 3\x00"
 _SUFFIXES_IN_FOLDERS = {LOG_SUFFIX, ".csv", ".tsv", ".txt", ".gz", ".sqlite", ".db"}
 _NEVER_LOGS = {"console.txt", "crash.txt"}

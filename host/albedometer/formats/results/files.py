@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-import xarray as xr
-
 from albedometer.core.atomic import replacing
 from albedometer.formats.guard import check_ending
+from albedometer.formats.results.chunk import ResultChunk
 
 RESULT_ENDINGS = (".nc", ".parquet", ".csv")
 
@@ -28,7 +27,7 @@ def holds_spectra_by_default(path: Path) -> bool:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Callable[[xr.Dataset], None]]:
+def writing(path: Path) -> Iterator[Callable[[ResultChunk], None]]:
     """Yield a function that appends results. All must have the first one's variables."""
     check_ending(path, RESULT_ENDINGS)
     _remove_leftovers(path)

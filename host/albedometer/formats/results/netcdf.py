@@ -5,17 +5,21 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
-import xarray as xr
 
 from albedometer.core.flags import runs
-from albedometer.core.spectral import Array
-from albedometer.formats.results.dataset import data_variables
+from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.formats.results.chunk import (
+    DIMENSIONS,
+    TIME_ATTRIBUTES,
+    WAVELENGTH_ATTRIBUTES,
+    ResultChunk,
+)
 
 _TIME_UNITS = {"units": "milliseconds since 1970-01-01 00:00:00", "calendar": "standard"}
 _CHUNK_ROWS = {1: 2048, 2: 32}
 """Rows per chunk, by number of dimensions. A chunk that holds no spectrum is never stored."""
 _CACHE_BYTES = 1 << 18
-"""The cache of each variable. With the library's default, they would total a gigabyte."""
+"""The cache of each values. With the library's default, they would total a gigabyte."""
 _POSITION = {"latitude": "degrees_north", "longitude": "degrees_east", "altitude": "m"}
 
 
@@ -24,7 +28,7 @@ class NetcdfWriter:
         self._file = netCDF4.Dataset(path, "w")
         self._rows = 0
 
-    def write(self, result: xr.Dataset) -> None:
+    def write(self, result: ResultChunk) -> None:
         try:
             if not self._file.dimensions:
                 self._define(result)
@@ -38,44 +42,41 @@ class NetcdfWriter:
         except RuntimeError as error:
             raise OSError(errno.EIO, f"{error}; is the disk full?") from error
 
-    def _define(self, result: xr.Dataset) -> None:
+    def _define(self, result: ResultChunk) -> None:
         file = self._file
-        file.setncatts(result.attrs)
+        file.setncatts(result.global_attributes)
         file.createDimension("time", None)
         time = file.createVariable("time", "i8", ("time",), chunksizes=(_CHUNK_ROWS[1],))
-        time.setncatts(
-            result["time"].attrs | _TIME_UNITS | {"units_metadata": "leap_seconds: none"}
-        )
-        if "wavelength" in result.coords:
-            file.createDimension("wavelength", result.sizes["wavelength"])
+        time.setncatts(TIME_ATTRIBUTES | _TIME_UNITS | {"units_metadata": "leap_seconds: none"})
+        if result.has_spectra:
+            file.createDimension("wavelength", len(WAVELENGTH_NM))
             wavelength = file.createVariable("wavelength", "f8", ("wavelength",))
-            wavelength.setncatts(result["wavelength"].attrs)
-            wavelength[:] = result["wavelength"].to_numpy()
-        position = [name for name in _POSITION if name in result.attrs]
+            wavelength.setncatts(WAVELENGTH_ATTRIBUTES)
+            wavelength[:] = WAVELENGTH_NM
+        position = [name for name in _POSITION if name in result.about]
         for name in position:
             scalar = file.createVariable(name, "f8")
             scalar.setncatts({"standard_name": name, "units": _POSITION[name]})
             scalar.setncatts({"positive": "up"} if name == "altitude" else {})
-            scalar[...] = result.attrs[name]
-        for name, variable in data_variables(result).items():
+            scalar[...] = result.about[name]
+        for name, values in result.columns.items():
             stored = file.createVariable(
                 name,
-                variable.dtype,
-                tuple(map(str, variable.dims)),
-                chunksizes=(_CHUNK_ROWS[variable.ndim], *variable.shape[1:]),
-                fill_value=np.nan if variable.dtype.kind == "f" else False,
+                values.dtype,
+                DIMENSIONS[: values.ndim],
+                chunksizes=(_CHUNK_ROWS[values.ndim], *values.shape[1:]),
+                fill_value=np.nan if values.dtype.kind == "f" else False,
                 chunk_cache=_CACHE_BYTES,
             )
             stored.setncatts(
-                variable.attrs | ({"coordinates": " ".join(position)} if position else {})
+                result.attributes(name) | ({"coordinates": " ".join(position)} if position else {})
             )
         file.set_auto_maskandscale(False)
 
-    def _append(self, result: xr.Dataset) -> None:
-        start, self._rows = self._rows, self._rows + result.sizes["time"]
-        self._file["time"][start:] = result["time"].to_numpy().astype("datetime64[ms]").astype("i8")
-        for name, variable in data_variables(result).items():
-            values = variable.to_numpy()
+    def _append(self, result: ResultChunk) -> None:
+        start, self._rows = self._rows, self._rows + len(result.index)
+        self._file["time"][start:] = result.times.astype("datetime64[ms]").astype("i8")
+        for name, values in result.columns.items():
             for first, last in _stored_runs(values):
                 self._file[name][start + first : start + last] = values[first:last]
 

@@ -21,7 +21,7 @@ from albedometer.core.sun import unix_ms
 from albedometer.core.table import find_layout, table_pieces
 from albedometer.core.text import open_bytes
 from albedometer.core.variables import NO_SURFACE, SPECTRA, describe
-from albedometer.formats.results.dataset import RESULT_FORMAT
+from albedometer.formats.results.chunk import RESULT_FORMAT
 from albedometer.formats.results.table import METADATA_KEY
 from albedometer.ground import SURFACE_TYPES
 

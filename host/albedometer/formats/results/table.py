@@ -10,30 +10,29 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-import xarray as xr
 
 from albedometer.core.flags import flag_names
-from albedometer.core.spectral import Array
-from albedometer.formats.results.dataset import CODES, data_variables
+from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.variables import declared
+from albedometer.formats.results.chunk import CODES, ResultChunk
 
 METADATA_KEY = b"albedometer"
 _DECIMALS_BY_UNITS = {"W m-2": 3, "degC": 2, "degree": 3, "Pa": 0, "W m-2 nm-1": 6}
 _DECIMALS = 5
 
 
-def flat_columns(result: xr.Dataset, rounded: bool = False) -> dict[str, Array]:
+def flat_columns(result: ResultChunk, rounded: bool = False) -> dict[str, Array]:
     """A spectrum becomes a column per wavelength, such as `albedo_550nm`, after the scalars."""
     scalars: dict[str, Array] = {}
     spectra: dict[str, Array] = {}
-    for name, variable in data_variables(result).items():
-        values = variable.to_numpy()
+    for name, values in result.columns.items():
         if rounded and values.dtype.kind == "f":
-            decimals = _DECIMALS_BY_UNITS.get(variable.attrs.get("units", ""), _DECIMALS)
+            decimals = _DECIMALS_BY_UNITS.get(declared(name).units, _DECIMALS)
             values = values.astype(float).round(decimals).astype(np.float32)
         if values.ndim == 1:
             scalars[name] = values
         else:
-            labels = (f"{name}_{nm:g}nm" for nm in result["wavelength"].to_numpy())
+            labels = (f"{name}_{nm:g}nm" for nm in WAVELENGTH_NM)
             spectra |= zip(labels, np.ascontiguousarray(values.T), strict=True)
     if "surface_type" in scalars:
         scalars["surface_type"] = _words(scalars["surface_type"], CODES["surface_type"].__getitem__)
@@ -60,8 +59,8 @@ class CsvWriter:
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb")
 
-    def write(self, result: xr.Dataset) -> None:
-        times = result["time"].to_numpy()
+    def write(self, result: ResultChunk) -> None:
+        times = result.times
         unit = "ms" if (times != times.astype("datetime64[s]")).any() else "s"
         labels = pa.array(np.datetime_as_string(times, unit, "UTC").astype("S"))
         table = _arrow(labels.cast(pa.string()), flat_columns(result, rounded=True))
@@ -75,24 +74,19 @@ class CsvWriter:
 
 
 class ParquetWriter:
-    """The Dataset's attributes and the units go into the file's metadata, as JSON."""
+    """The result's attributes and the units go into the file's metadata, as JSON."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._writer: pyarrow.parquet.ParquetWriter | None = None
 
-    def write(self, result: xr.Dataset) -> None:
-        time = pa.array(
-            result["time"].to_numpy().astype("datetime64[ms]"), pa.timestamp("ms", "UTC")
-        )
+    def write(self, result: ResultChunk) -> None:
+        time = pa.array(result.times.astype("datetime64[ms]"), pa.timestamp("ms", "UTC"))
         table = _arrow(time, flat_columns(result))
         if self._writer is None:
-            units = {
-                name: variable.attrs.get("units")
-                for name, variable in data_variables(result).items()
-            }
+            units = {name: result.attributes(name).get("units") for name in result.columns}
             schema = table.schema.with_metadata(
-                {METADATA_KEY: json.dumps(result.attrs | {"units": units})}
+                {METADATA_KEY: json.dumps(result.global_attributes | {"units": units})}
             )
             text_columns = [field.name for field in schema if field.type == pa.string()]
             column_options: dict[str, Any] = {
