@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from albedometer.station.instrument import Channel, Instrument
     from albedometer.station.site import Site
     from albedometer.studies.aggregate import aggregate
+    from albedometer.studies.deliverables import export, report
     from albedometer.weather.predict import predict
 
 __all__ = [
@@ -36,12 +37,14 @@ __all__ = [
     "Swarm",
     "aggregate",
     "calibrate",
+    "export",
     "load_station",
     "predict",
     "read_log",
     "read_reflectance",
     "reconstruct",
     "reconstruct_to_file",
+    "report",
     "validate",
 ]
 
@@ -59,12 +62,14 @@ _HOMES = {
     "Swarm": "sky.swarm",
     "aggregate": "studies.aggregate",
     "calibrate": "calibration.calibrate",
+    "export": "studies.deliverables",
     "load_station": "station.config",
     "predict": "weather.predict",
     "read_log": "pipeline.reconstruct",
     "read_reflectance": "formats.reflectance",
     "reconstruct": "pipeline.reconstruct",
     "reconstruct_to_file": "pipeline.reconstruct",
+    "report": "studies.deliverables",
     "validate": "calibration.validation.validate",
 }
 
