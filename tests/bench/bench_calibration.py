@@ -56,7 +56,7 @@ def real_firmware(folder):
         rows[f"--directional {form}"] = result.station.calibration_named(result.name)
     errors = {}
     for name, calibration in rows.items():
-        errors[name] = [errors_on(*own, station, calibration).channels for own in periods]
+        errors[name] = [errors_on(*period, station, calibration).channels for period in periods]
         worst = abs(factor_errors(calibration)).max()
         print(f"{name:28}{errors[name][0]:12.2%}{errors[name][1]:13.2%}{worst:14.2%}")
     best = errors["--directional tilt"][0]
@@ -80,16 +80,18 @@ def many_campaigns(count):
         result = calibrate_signals(signals, scenario.station, references, Settings())
         later, errors = campaigns.other_days(scenario), abs(factor_errors(result.calibration))
         plain, corrected = (
-            errors_on(*later, scenario.station, own).channels
-            for own in (campaigns.best_factors(*later), result.calibration)
+            errors_on(*later, scenario.station, calibration).channels
+            for calibration in (campaigns.best_factors(*later), result.calibration)
         )
         worst.append(errors.max())
         cuts.append(plain / corrected)
-        covered += list(errors < 2 * np.hypot(result.budget.own, result.budget.shared["Fit"]))
+        covered += list(
+            errors < 2 * np.hypot(result.budget.per_channel, result.budget.shared["Fit"])
+        )
     print(f"\n{count} campaigns, April to September. Worst factor of each, in %:")
-    print(" ".join(f"{100 * own:.2f}" for own in worst))
+    print(" ".join(f"{100 * error:.2f}" for error in worst))
     print("Cut in the error 20 days on, against the best factors alone:")
-    print(" ".join(f"{own:.1f}" for own in cuts))
+    print(" ".join(f"{cut:.1f}" for cut in cuts))
     print(f"Factors within their k=2 uncertainty, less the reference's: {np.mean(covered):.0%}")
     return np.median(worst) < FACTORS_WITHIN and np.median(cuts) >= LEAST_CUT
 
@@ -104,7 +106,7 @@ def measured_spectra(folder, sets):
         except InputError as error:
             print(f"{name} {day or ''}: refused: {str(error).partition(': ')[2]}")
             continue
-        print(f"{name} {day or ''}: " + " ".join(f"{own:+.2%}" for own in errors))
+        print(f"{name} {day or ''}: " + " ".join(f"{band_error:+.2%}" for band_error in errors))
         met &= abs(errors).max() < FACTORS_WITHIN
     return met
 
@@ -114,11 +116,14 @@ def extension():
     table = table[table.mean(axis=1) > 0.1].rename(columns=float)
     nm, cut = table.columns.to_numpy(), table.loc[:, 350:1050]
     ends = np.array([band_weights(320, 350), band_weights(1050, 1100)]).T
-    truth = np.array([np.interp(WAVELENGTH_NM, nm, own) for own in table.to_numpy()]) @ ends
+    truth = np.array([np.interp(WAVELENGTH_NM, nm, error) for error in table.to_numpy()]) @ ends
     print(f"\n{len(table)} daylight spectra of Granada. RMS error in 320-350 and 1050-1100 nm:")
     for method in ("model", "linear"):
-        found = on_grid(cut.columns.to_numpy(), cut.to_numpy(), method).spectra @ ends
-        print(method, *(f"{own:.1%}" for own in np.sqrt(np.mean((found / truth - 1) ** 2, axis=0))))
+        extended = on_grid(cut.columns.to_numpy(), cut.to_numpy(), method).spectra @ ends
+        print(
+            method,
+            *(f"{error:.1%}" for error in np.sqrt(np.mean((extended / truth - 1) ** 2, axis=0))),
+        )
 
 
 def main():

@@ -8,8 +8,16 @@ import numpy as np
 import pandas as pd
 
 from albedometer import calibrate
+from albedometer.calibration.channels import (
+    BOTTOM,
+    CHANNEL_COUNT,
+    PER_SIDE,
+    TOP,
+    UNFILTERED_BOTTOM,
+    UNFILTERED_TOP,
+)
 from albedometer.calibration.fit import changed
-from albedometer.calibration.signals import Signals
+from albedometer.calibration.signals import LoggedLight, Signals
 from albedometer.core.spectral import WAVELENGTH_NM, g173_on_grid
 from albedometer.core.sun import unix_seconds
 from albedometer.formats.logs.records import blank_records
@@ -28,16 +36,16 @@ DRIFTS = (0.0008, 0.0012, 0.002, 0.0008, 0.0012, 0.002)
 FLAWED = Optics(
     gains=GAINS, drift_per_c=DRIFTS, tilt_deg=1.0, tilt_azimuth_deg=130, cosine_error=0.03
 )
-TURN = Fault("turned_over", 86_400 + 10 * 3600, 2 * 3600)
+INVERSION = Fault("turned_over", 86_400 + 10 * 3600, 2 * 3600)
 THREE_DAYS = Scenario(
-    start=datetime(2025, 6, 21, tzinfo=UTC), days=3, optics=FLAWED, faults=(TURN,)
+    start=datetime(2025, 6, 21, tzinfo=UTC), days=3, optics=FLAWED, faults=(INVERSION,)
 )
-NOMINAL_FACTORS = np.array([own.factor for own in NOMINAL.channels.values()])
+NOMINAL_FACTORS = np.array([channel.factor for channel in NOMINAL.channels.values()])
 EKO_NM = np.arange(350.0, 1051.0, 2.0)
 
 
 def factors(calibration):
-    return np.array([own.factor for own in calibration.channels.values()])
+    return np.array([channel.factor for channel in calibration.channels.values()])
 
 
 def factor_errors(calibration, gains=GAINS):
@@ -55,22 +63,32 @@ def minutes(scenario, step_s=60):
 def records_of(scenario, step_s=60):
     """What the firmware would log, without the time that running it takes."""
     times = minutes(scenario, step_s)
-    dark = replace(scenario, optics=replace(scenario.optics, dark_mv=(0.0,) * 6))
-    inputs = chip_inputs(dark, Truth(scenario), times)
-    noise = 1 + 0.0005 * np.random.default_rng(scenario.seed).standard_normal((len(times), 6))
+    dark = replace(scenario, optics=replace(scenario.optics, dark_mv=(0.0,) * CHANNEL_COUNT))
+    signal, celsius = np.hsplit(chip_inputs(dark, Truth(scenario), times), [CHANNEL_COUNT])
+    noise = 1 + 0.0005 * np.random.default_rng(scenario.seed).standard_normal(signal.shape)
     records = blank_records(len(times))
     records["time_ms"], records["interval_s"] = unix_seconds(times) * 1000, step_s
-    records["signal"], records["temperature_c"] = inputs[:, :6] * noise, inputs[:, 6:]
+    records["signal"], records["temperature_c"] = signal * noise, celsius
     records["clock"] = CLOCK_SYNCED
     return records
 
 
 def signals_of(records):
-    celsius = np.repeat(records["temperature_c"].astype(float), 3, axis=1)
+    celsius = np.repeat(records["temperature_c"].astype(float), PER_SIDE, axis=1)
     interval_s = float(records["interval_s"][0])
     return Signals(
-        records["time_ms"] / 1000, interval_s, records["signal"].astype(float), celsius, "mV"
+        time_s=records["time_ms"] / 1000,
+        interval_s=interval_s,
+        signal=records["signal"].astype(float),
+        celsius=celsius,
+        unit="mV",
     )
+
+
+def light_of(records):
+    """The light of the sky, whichever side faces it."""
+    light = records["signal"][:, [UNFILTERED_TOP, UNFILTERED_BOTTOM]].max(axis=1)
+    return LoggedLight(records["time_ms"] / 1000, float(records["interval_s"][0]), light)
 
 
 def spectra_of(scenario, ahead_s=90, reflected=False, nm=EKO_NM):
@@ -97,10 +115,12 @@ class Errors:
 
 def errors_on(records, truth, station, calibration):
     """`truth` is Truth.table at the records' times."""
-    found = calibrated(records, station, calibration)[list(CHANNEL_COLUMNS)].to_numpy()
+    readings = calibrated(records, station, calibration)[list(CHANNEL_COLUMNS)].to_numpy()
     high = truth["solar_zenith"].to_numpy() < 70
-    ratio = found[high] / truth[list(CHANNEL_COLUMNS)].to_numpy()[high]
-    rms = (np.sqrt(np.mean((own - 1) ** 2)) for own in (ratio, ratio[:, 3:] / ratio[:, :3]))
+    ratio = readings[high] / truth[list(CHANNEL_COLUMNS)].to_numpy()[high]
+    rms = (
+        np.sqrt(np.mean((ratios - 1) ** 2)) for ratios in (ratio, ratio[:, BOTTOM] / ratio[:, TOP])
+    )
     return Errors(*map(float, rms))
 
 
@@ -139,18 +159,18 @@ def measured_errors(path, folder, day=None):
     site = Site(*table[["latitude", "longitude", "altitude"]].median())
     spectra = table[[name for name in table if name[0].isdigit()]].rename(columns=float)
     nm, standard = spectra.columns.to_numpy(), g173_on_grid()
-    whole = np.array([np.interp(WAVELENGTH_NM, nm, own) for own in spectra.to_numpy()])
+    filled = np.array([np.interp(WAVELENGTH_NM, nm, spectrum) for spectrum in spectra.to_numpy()])
     for edge, beyond in ((nm[0], nm[0] > WAVELENGTH_NM), (nm[-1], nm[-1] < WAVELENGTH_NM)):
         beside = (abs(WAVELENGTH_NM - edge) < 150) & ~beyond
-        whole[:, beyond] = np.outer(
-            whole[:, beside].sum(1) / standard[beside].sum(), standard[beyond]
+        filled[:, beyond] = np.outer(
+            filled[:, beside].sum(1) / standard[beside].sum(), standard[beyond]
         )
     station = Station(site=site, calibration=[NOMINAL.model_copy(update={"signal_unit": "W/m2"})])
-    top = station.instrument.read(whole)
+    top = station.instrument.read(filled)
     signal = np.c_[top, 0.2 * top] * GAINS / NOMINAL_FACTORS
     log = write_tudelft_log(folder / "log.csv", unix_seconds(table.index), signal)
-    pd.DataFrame(whole, table.index, WAVELENGTH_NM)[EKO_NM].shift(freq="90s").to_csv(
+    pd.DataFrame(filled, table.index, WAVELENGTH_NM)[EKO_NM].shift(freq="90s").to_csv(
         folder / "reference.csv"
     )
     result = calibrate(log, station, folder / "reference.csv")
-    return factor_errors(result.station.calibration_named(result.name))[:3]
+    return factor_errors(result.station.calibration_named(result.name))[TOP]

@@ -6,6 +6,8 @@ from numbers import Real
 from os import PathLike
 from pathlib import Path
 
+import pandas as pd
+
 from albedometer.calibration.extend import EXTENSION_SD
 from albedometer.calibration.pairing import Choices
 from albedometer.core.errors import InputError
@@ -32,7 +34,7 @@ def checked_paths(name: str, files: Files | None) -> list[Path]:
     """One file's name, several or none, as a list."""
     if files is None:
         return []
-    if isinstance(files, str) or not isinstance(files, Iterable) or hasattr(files, "shape"):
+    if isinstance(files, str | pd.DataFrame) or not isinstance(files, Iterable):
         return [checked_path(name, files)]
     return [checked_path(name, file) for file in files]
 

@@ -11,11 +11,11 @@ import tomlkit
 from albedometer.calibration.arguments import LARGEST_UNCERTAINTY, ReferenceFiles, checked_number
 from albedometer.calibration.clock import ClockOffset
 from albedometer.calibration.expected import from_spectra
+from albedometer.calibration.inversion import HIGH_SUN
 from albedometer.calibration.pairing import Choices, aligned, check_enough, check_not_beam
 from albedometer.calibration.requirements import Requirement, requirements
 from albedometer.calibration.series import Series, in_series, steady_skies
-from albedometer.calibration.signals import sampled
-from albedometer.calibration.turnover import HIGH_SUN
+from albedometer.calibration.signals import LoggedLight, sampled
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
@@ -35,7 +35,7 @@ from albedometer.station.instrument_file import (
 )
 
 LARGEST_SCATTER = 0.1
-"""Wider than a station's, since no directional error is fitted here."""
+"""This is wider than a station's limit, since no directional error is fitted here."""
 _GHI_IN_RANGE = 0.8  # the share in 320-1100 nm, which the clear sky of `sun_place` is for
 _MAD_TO_SD = 1.4826
 
@@ -90,7 +90,7 @@ def calibrate_bands(
     reference_sd: float,
 ) -> BandFit:
     """`references` has "top" and then "bottom". A side with none keeps its earlier factors."""
-    calibration, clocks, met = calibration_of(file), {}, []
+    calibration, clocks, checks = calibration_of(file), {}, []
     if file.calibration is None:  # the signals' unit is unknown
         calibration = calibration.model_copy(update={"measured": ()})
     if "bottom" not in references and file.calibration is None and _has_bottom(signals, file):
@@ -100,9 +100,9 @@ def calibrate_bands(
         )
     for side, reference in references.items():
         series, sd, clocks[side] = _series(signals, side, calibration, station, reference, choices)
-        ratios = np.log(series.expected / series.signal)
-        typical = np.median(ratios, axis=0)
-        scatter = _MAD_TO_SD * np.median(abs(ratios - typical), axis=0)
+        log_ratios = np.log(series.expected / series.signal)
+        typical = np.median(log_ratios, axis=0)
+        scatter = _MAD_TO_SD * np.median(abs(log_ratios - typical), axis=0)
         if scatter.max() > LARGEST_SCATTER:
             raise InputError(
                 f"instrument and reference differ by {scatter.max():.0%} from series to series; "
@@ -112,9 +112,11 @@ def calibrate_bands(
         # Top and bottom have references of their own, whose errors do not cancel in albedo.
         sds = np.hypot(np.hypot(scatter, sd), reference_sd * (side == "bottom"))
         channels = dict(calibration.channels)
-        for name, by, own_sd in zip(file.instrument.columns(side), typical, sds, strict=True):
-            factor = float(f"{channels[name].factor * np.exp(by):.6g}")
-            change = {"factor": factor, "uncertainty": round(float(own_sd), 4)}
+        for name, log_ratio, channel_sd in zip(
+            file.instrument.columns(side), typical, sds, strict=True
+        ):
+            factor = float(f"{channels[name].factor * np.exp(log_ratio):.6g}")
+            change = {"factor": factor, "uncertainty": round(float(channel_sd), 4)}
             channels[name] = channels[name].model_copy(update=change)
         change = {
             "name": f"{pd.Timestamp(series.time_s[0], unit='s'):%Y-%m-%d} against {reference.name}",
@@ -123,9 +125,9 @@ def calibrate_bands(
             "scale_uncertainty": reference_sd if side == "top" else calibration.scale_uncertainty,
         }
         calibration = calibration.model_copy(update=change)
-        met += requirements(series, side, station.site)
+        checks += requirements(series, side, station.site)
     return BandFit(
-        responses=file.responses, calibration=calibration, clocks=clocks, requirements=met
+        responses=file.responses, calibration=calibration, clocks=clocks, requirements=checks
     )
 
 
@@ -141,45 +143,56 @@ def _series(
     reference: Reference,
     choices: Choices,
 ) -> tuple[Series, Array, ClockOffset]:
-    """Whose signals are W/m² by the earlier factors; with the sd of what the reference gives."""
+    """One side's clear series, the relative uncertainty of their `expected`, and the clock.
+
+    Their signals are in W/m², by the earlier factors.
+    """
     if not reference.is_spectral:
         raise InputError("bands need a spectroradiometer, not a pyranometer", reference.paths[0])
     instrument, log_s = station.instrument, unix_seconds(pd.DatetimeIndex(signals.index))
     if len(log_s) < 2:
         raise InputError("a calibration needs more than one reading")
     interval_s = float(np.median(np.diff(log_s)))
-    top, own = (side_in_watts(signals, each, instrument, calibration) for each in ("top", side))
+    top = side_in_watts(signals, "top", instrument, calibration)
+    bands = side_in_watts(signals, side, instrument, calibration)
     sky = _GHI_IN_RANGE * rough_broadband(top, instrument)
-    log = log_s, interval_s, sky
+    log = LoggedLight(log_s, interval_s, sky)
     reference, clock = aligned(reference, side, station, log, choices.clock_offset_s)
     expected = from_spectra(reference, station, choices.extension, band_integral=False)
     time_s = reference.time_s - clock.seconds
-    values = sampled(log_s, interval_s, np.c_[sky, own], time_s, reference.mean_over_s)
-    place, sky, own = sun_place(time_s, station.site), values[:, 0], values[:, 1:]
-    usable = (place[2] > HIGH_SUN) & (values > 0).all(axis=1) & (expected.channels > 0).all(axis=1)
+    bands = sampled(log_s, interval_s, bands, time_s, reference.mean_over_s)
+    place, sky = sun_place(time_s, station.site), log.at(time_s, reference.mean_over_s)
+    usable = (place.up > HIGH_SUN) & (sky > 0)
+    usable &= (bands > 0).all(axis=1) & (expected.channels > 0).all(axis=1)
     if side == "top" and usable.any():  # the earlier factors may be far off
-        theirs = _GHI_IN_RANGE * rough_broadband(expected.channels, instrument)
-        check_not_beam(reference, theirs, sky * np.median(theirs[usable] / sky[usable]), place)
-        sky = theirs
+        reference_sky = _GHI_IN_RANGE * rough_broadband(expected.channels, instrument)
+        check_not_beam(
+            reference, reference_sky, sky * np.median(reference_sky[usable] / sky[usable]), place
+        )
+        sky = reference_sky
     step_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-    time_s, index = time_s[usable], sky[usable] / place[3][usable]
+    time_s, index = time_s[usable], sky[usable] / place.clear_sky[usable]
     clear, _ = steady_skies(time_s, index, step_s)
-    no, ones = np.zeros(len(time_s), bool), np.ones(len(time_s))
-    pairs = own[usable], 0 * ones, expected.channels[usable]
-    series, _ = in_series(
-        Series(time_s, *pairs, no, no, ones, 0 * ones, 0 * ones).take(clear), step_s
+    readings = Series.of_readings(
+        time_s=time_s,
+        signal=bands[usable],
+        celsius=np.zeros_like(bands[usable]),  # no temperature term is fitted here
+        expected=expected.channels[usable],
+        inverted=np.zeros(len(time_s), bool),
+        cloudy=np.zeros(len(time_s), bool),
     )
+    series, _ = in_series(readings.take(clear), step_s)
     check_enough(series, index, step_s, reference)
     return series, expected.sd, clock
 
 
 def save_calibrated(file: InstrumentFile, calibration: BandCalibration, output: Path) -> None:
-    """The instrument's own text, with this calibration in place of any it had."""
+    """Write the instrument's definition, with this calibration in place of any it had."""
     table = calibration.model_dump(mode="json", exclude={"channels"})
     table["channels"] = tomlkit.table()
-    for name, own in calibration.channels.items():
+    for name, channel in calibration.channels.items():
         table["channels"][name] = tomlkit.inline_table()
-        table["channels"][name].update(own.model_dump(exclude_defaults=True))
+        table["channels"][name].update(channel.model_dump(exclude_defaults=True))
     texts = _definition(file).rstrip(), tomlkit.dumps({"calibration": table})
     with replacing(output) as partial:
         partial.write_text("\n\n".join(texts), encoding="utf-8")

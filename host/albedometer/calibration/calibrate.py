@@ -20,8 +20,8 @@ from albedometer.calibration.arguments import (
 )
 from albedometer.calibration.fit import DIRECTIONAL_PRIORS
 from albedometer.calibration.history import save_with, station_to_extend
+from albedometer.calibration.inversion import Period
 from albedometer.calibration.procedure import Settings, calibrate_logs
-from albedometer.calibration.turnover import Period
 from albedometer.core.errors import InputError
 from albedometer.core.times import utc_unless_zoned
 from albedometer.formats.guard import check_outputs

@@ -8,11 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from albedometer.calibration import summary
+from albedometer.calibration.channels import (
+    CHANNEL_COUNT,
+    OF_SIDE,
+)
 from albedometer.calibration.fit import Fit
 from albedometer.calibration.procedure import Outcome
 from albedometer.calibration.residuals import residuals_of
 from albedometer.calibration.series import Series
-from albedometer.calibration.signals import BOTTOM, TOP
 from albedometer.core.sun import sun_at
 from albedometer.formats.figure import BLUE, GREEN, ORANGE
 from albedometer.formats.html import Page
@@ -42,7 +45,9 @@ def save_certificate(outcome: Outcome, path: Path) -> None:
         "the rest is shared and cancels.",
         summary.FACTOR_FORMATS,
     )
-    shared = {f"{name} (shared)": np.full(6, sd) for name, sd in outcome.budget.shared.items()}
+    shared = {
+        f"{name} (shared)": np.full(CHANNEL_COUNT, sd) for name, sd in outcome.budget.shared.items()
+    }
     parts = pd.DataFrame(shared | outcome.budget.parts, CHANNEL_COLUMNS).T.rename_axis("Source")
     page.table(
         parts.where(parts > 0),
@@ -69,7 +74,7 @@ def save_certificate(outcome: Outcome, path: Path) -> None:
 def _add_residuals(page: Page, outcome: Outcome, series: Series, fit: Fit) -> None:
     page.heading("Residuals")
     before = np.expm1(residuals_of(outcome.earlier, series, outcome.station.site))
-    for side, channels in (("top", TOP), ("bottom", BOTTOM)):
+    for side, channels in OF_SIDE.items():
         rows = np.isfinite(series.expected[:, channels.start])
         if rows.any():
             figure = _residual_figure(
@@ -98,14 +103,16 @@ def _residual_figure(
 ) -> Figure:
     sun = sun_at(series.time_s, outcome.station.site)
     figure = Figure(figsize=(9, 6), layout="constrained")
-    grid = figure.subplot_mosaic([["before", "before", "time"], ["zenith", "azimuth", "warmth"]])
+    grid = figure.subplot_mosaic(
+        [["before", "before", "time"], ["zenith", "azimuth", "temperature"]]
+    )
     days = (series.time_s - series.time_s[0]) / 86_400
     panels = {
         "before": (sun.azimuth, "Solar azimuth (°)", before, f"With {outcome.earlier.name}"),
         "time": (days, "Days from the first series", after, "New"),
         "zenith": (sun.zenith, "Solar zenith (°)", after, "New"),
         "azimuth": (sun.azimuth, "Solar azimuth (°)", after, "New"),
-        "warmth": (series.celsius[:, channels.start], "Sensor temperature (°C)", after, "New"),
+        "temperature": (series.celsius[:, channels.start], "Sensor temperature (°C)", after, "New"),
     }
     for key, (x, label, residuals, title) in panels.items():
         axes, percent = grid[key], 100 * residuals[:, channels].T

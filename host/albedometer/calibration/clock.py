@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from albedometer.calibration.signals import sampled
+from albedometer.calibration.signals import LoggedLight
 from albedometer.core.spectral import Array
 
 SEARCHED_S = 14 * 3600
-"""Either way, so that a wrong time zone is found too."""
+"""Offsets are searched this far in both directions, so that a wrong time zone is found too."""
 
 _KINK = 0.02
 """A reading marks a cloud's edge if it is this far off the line between its neighbours."""
@@ -18,7 +18,7 @@ _FAR_PENALTY = 0.1  # of two equal matches, the nearer is the likelier
 _DAYLIGHT = 0.05  # of the brightest reading
 _NEAR_S = 1800
 _LONGEST_STEP_S = 900
-"""Readings that are further apart show no edges, and would match by chance."""
+"""Readings that are further apart show no cloud edges, and would match by chance."""
 
 
 @dataclass(frozen=True)
@@ -35,51 +35,55 @@ class ClockOffset:
         return f"{abs(self.seconds):.0f} s {side} the station's ({self.source})"
 
 
-def find_clock_offset(
-    station_s: Array, interval_s: float, station: Array, reference_s: Array, reference: Array
-) -> ClockOffset:
-    """`station` and `reference` are the brightness of the same light, at any scale.
+def find_clock_offset(log: LoggedLight, reference_s: Array, reference: Array) -> ClockOffset:
+    """The offset that gives the highest correlation between the cloud edges of both instruments.
 
-    A clear day's smooth course cannot be used: a tilt to the east looks just like an offset.
+    The smooth curve of a clear day cannot be used, because a tilt to the east looks just like an
+    offset.
+
+    Args:
+        log: The light that the station logged.
+        reference_s: (reading,) Unix times by the reference's clock.
+        reference: (reading,) the brightness of the same light, at any scale.
     """
     lit = reference > _DAYLIGHT * np.nanmax(reference, initial=0)
     reference_s, reference = reference_s[lit], reference[lit]
     triples = np.arange(len(reference) - 2)[:, None] + np.arange(3)
     times_s, values = reference_s[triples], reference[triples]
+    middle_s, middle = reference_s[1:-1], reference[1:-1]
     kinks = _kinks(times_s, values)
     spans_s = np.ptp(times_s, axis=1)
     usual_s = np.median(spans_s) if len(spans_s) else 0
-    logged = np.isfinite(sampled(station_s, interval_s, station[:, None], times_s[:, 1])[:, 0])
-    marked = np.flatnonzero((abs(kinks) > _KINK * values[:, 1]) & (spans_s <= 2 * usual_s) & logged)
-    if len(marked) < _FEWEST_KINKS or usual_s > 2 * _LONGEST_STEP_S:
+    logged = np.isfinite(log.at(middle_s))
+    edges = np.flatnonzero((abs(kinks) > _KINK * middle) & (spans_s <= 2 * usual_s) & logged)
+    if len(edges) < _FEWEST_KINKS or usual_s > 2 * _LONGEST_STEP_S:
         return ClockOffset()
 
     def correlations(offsets_s: Array, rows: Array) -> Array:
         moments_s = times_s[rows] - offsets_s[:, None, None]
-        seen = sampled(station_s, interval_s, station[:, None], moments_s.ravel())
-        theirs = _kinks(times_s[rows], seen.reshape(moments_s.shape))
-        both, theirs = np.isfinite(theirs), np.nan_to_num(theirs)
-        norms = np.sqrt((theirs**2).sum(axis=1) * (both @ kinks[rows] ** 2))
-        return (
-            (both.sum(axis=1) >= max(_FEWEST_KINKS, len(rows) / 4))
-            * (theirs @ kinks[rows])
-            / norms.clip(1e-12)
-        )
+        log_kinks = _kinks(times_s[rows], log.at(moments_s))
+        in_both, log_kinks = np.isfinite(log_kinks), np.nan_to_num(log_kinks)
+        norms = np.sqrt((log_kinks**2).sum(axis=1) * (in_both @ kinks[rows] ** 2))
+        enough = in_both.sum(axis=1) >= max(_FEWEST_KINKS, len(rows) / 4)
+        return enough * (log_kinks @ kinks[rows]) / norms.clip(1e-12)
 
     step_s = float(np.clip(usual_s / 8, 1, 20))
-    near, hours = np.arange(-_NEAR_S, _NEAR_S, step_s), np.arange(-SEARCHED_S, SEARCHED_S, 20.0)
-    coarse = np.union1d(np.round(near), np.r_[0, hours])
-    few = marked[np.linspace(0, len(marked) - 1, min(len(marked), _MOST_KINKS)).astype(int)]
-    best = coarse[np.argmax(correlations(coarse, few) - _FAR_PENALTY * (abs(coarse) > _NEAR_S))]
-    fine = best + np.arange(-30.0, 31.0)
-    around = np.unique(np.clip(marked[:, None] + np.arange(-3, 4), 0, len(kinks) - 1))
-    scores = correlations(fine, around[spans_s[around] <= 2 * usual_s])
+    near_s, far_s = np.arange(-_NEAR_S, _NEAR_S, step_s), np.arange(-SEARCHED_S, SEARCHED_S, 20.0)
+    coarse_s = np.union1d(np.round(near_s), np.r_[0, far_s])
+    sampled_edges = edges[np.linspace(0, len(edges) - 1, min(len(edges), _MOST_KINKS)).astype(int)]
+    best_s = coarse_s[
+        np.argmax(correlations(coarse_s, sampled_edges) - _FAR_PENALTY * (abs(coarse_s) > _NEAR_S))
+    ]
+    fine_s = best_s + np.arange(-30.0, 31.0)
+    around = np.unique(np.clip(edges[:, None] + np.arange(-3, 4), 0, len(kinks) - 1))
+    scores = correlations(fine_s, around[spans_s[around] <= 2 * usual_s])
     if scores.max() < _LEAST_CORRELATION:
         return ClockOffset()
-    return ClockOffset(float(fine[scores.argmax()]), "found")
+    return ClockOffset(float(fine_s[scores.argmax()]), "found")
 
 
 def _kinks(times_s: Array, values: Array) -> Array:
     """How far the middle of three values, on the last axis, is from the line through the others."""
-    share = (times_s[:, 1] - times_s[:, 0]) / (times_s[:, 2] - times_s[:, 0])
-    return values[..., 1] - values[..., 0] - share * (values[..., 2] - values[..., 0])
+    first_s, middle_s, last_s = times_s.T
+    first, middle, last = np.moveaxis(values, -1, 0)
+    return middle - first - (middle_s - first_s) / (last_s - first_s) * (last - first)

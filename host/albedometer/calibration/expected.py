@@ -1,4 +1,4 @@
-"""What the three channels of one side should have read, going by a reference."""
+"""What the channels of one side should have read, according to a reference."""
 
 from dataclasses import dataclass
 
@@ -18,9 +18,9 @@ from albedometer.sky.physics import grid
 from albedometer.station.config import Station
 
 SPECTRAL_SHAPE_SD = 0.005
-"""How far a spectroradiometer's error differs between the channels' bands. An assumption."""
+"""The assumed relative difference in a spectroradiometer's error between the channels' bands."""
 GROUND_SHAPE_SD = 0.05
-"""The same for a reflectance file, as a stand-in for the ground below. An assumption."""
+"""The same for a reflectance file that stands in for the ground below the station."""
 
 _MODEL_ZENITHS_DEG = np.arange(0.0, 86.0, 5.0)
 _WATER_FACTOR, _AEROSOL_FACTOR = 1.8, 2.2  # one standard deviation from the typical
@@ -33,7 +33,7 @@ class Expected:
     channels: Array
     """(time, channel) W/m²"""
     sd: Array
-    """(channel,) of getting there from the reference, as a fraction."""
+    """(channel,) the relative standard uncertainty of converting the reference to readings."""
     any_sky: bool
     """Whether the values hold under cloud too."""
     method: str
@@ -49,17 +49,18 @@ def check_horizontal(reference: Reference) -> None:
 
 
 def brightness(reference: Reference, side: str, station: Station) -> Array:
-    """(time,) W/m², for a first look. Of spectra, over whichever of 400-900 nm they have."""
+    """(time,) rough W/m² for finding cloud edges. Spectra give their part of 400-900 nm."""
     if not reference.is_spectral:
         return broadband(reference, side, reference.time_s, station)[0]
-    within = (reference.nm >= NEEDED_NM[0]) & (reference.nm <= NEEDED_NM[1])
+    first_nm, last_nm = NEEDED_NM
+    within = (reference.nm >= first_nm) & (reference.nm <= last_nm)
     return reference.table.loc[:, within].mean(axis=1).to_numpy(float) * np.ptp(NEEDED_NM)
 
 
 def broadband(
     reference: Reference, side: str, time_s: Array, station: Station
 ) -> tuple[Array, str]:
-    """W/m² on the side's plane, and how it was had. `time_s` is by the station's clock."""
+    """W/m² on the side's plane, and its source in words. `time_s` is by the station's clock."""
     table = reference.table.dropna(axis=1, how="all")
     if side == "top" and "direct" in table and "diffuse" in table:
         cosine = np.cos(np.radians(sun_at(time_s, station.site).zenith)).clip(0)
@@ -78,15 +79,19 @@ def broadband(
 def from_spectra(
     reference: Reference, station: Station, extension: str, band_integral: bool
 ) -> Expected:
+    """Each spectrum weighted by the channels' responses, or integrated over their bands."""
     channels = station.instrument.channels
     weights = np.array(
-        [band_weights(*own.band_nm) if band_integral else own.weights for own in channels]
+        [
+            band_weights(*channel.band_nm) if band_integral else channel.weights
+            for channel in channels
+        ]
     ).T
     values, readings, extended = reference.table.to_numpy(), [], []
     for start in range(0, len(values), _ROWS_AT_ONCE):
-        found = on_grid(reference.nm, values[start : start + _ROWS_AT_ONCE], extension)
-        readings.append(found.spectra @ weights)
-        extended.append((found.spectra * ~found.measured) @ weights)
+        gridded = on_grid(reference.nm, values[start : start + _ROWS_AT_ONCE], extension)
+        readings.append(gridded.spectra @ weights)
+        extended.append((gridded.spectra * ~gridded.measured) @ weights)
     readings, extended = np.vstack(readings), np.vstack(extended)
     if np.isnan(readings).all():
         needed = "{:.0f}-{:.0f} nm".format(*NEEDED_NM)
@@ -98,28 +103,36 @@ def from_spectra(
     if share.any():
         method += f"; the {extension} extension gives up to {share.max():.1%} of a channel"
     sd = np.hypot(SPECTRAL_SHAPE_SD, share * EXTENSION_SD[extension])
-    return Expected(readings, sd, not band_integral, method)
+    return Expected(channels=readings, sd=sd, any_sky=not band_integral, method=method)
 
 
 def from_broadband(reference: Reference, side: str, time_s: Array, station: Station) -> Expected:
     """A pyranometer gives the level, and a model of a typical clear sky the spectrum."""
     total, source = broadband(reference, side, time_s, station)
     ground = _known_ground(station, reference) if side == "bottom" else None
-    typical, *others = (
+    typical, *variations = (
         _shares(station, water, aerosol, ground)
         for water, aerosol in ((1, 1), (_WATER_FACTOR, 1), (1, _AEROSOL_FACTOR))
     )
     zenith = sun_at(time_s, station.site).zenith
-    shares = np.column_stack([np.interp(zenith, _MODEL_ZENITHS_DEG, own) for own in typical.T])
+    shares = np.column_stack([np.interp(zenith, _MODEL_ZENITHS_DEG, share) for share in typical.T])
     at_60 = np.searchsorted(_MODEL_ZENITHS_DEG, 60)
-    sd = np.linalg.norm([own[at_60] / typical[at_60] - 1 for own in others], axis=0)
+    sd = np.linalg.norm([varied[at_60] / typical[at_60] - 1 for varied in variations], axis=0)
     sd = np.hypot(sd, 2 * SPECTRAL_SHAPE_SD if ground is None else GROUND_SHAPE_SD)
-    return Expected(total[:, None] * shares, sd, False, f"{source}, with a modelled spectrum")
+    return Expected(
+        channels=total[:, None] * shares,
+        sd=sd,
+        any_sky=False,
+        method=f"{source}, with a modelled spectrum",
+    )
 
 
 def _shares(station: Station, water: float, aerosol: float, ground: pd.Series | None) -> Array:
-    """(zenith, channel): readings per broadband W/m², with that many times the typical."""
-    pressure, whole = np.asarray(alt2pres(station.site.altitude)), grid(broadband=True)
+    """(zenith, channel): readings per broadband W/m² under a clear sky.
+
+    `water` and `aerosol` are multiples of the amounts that are typical at the site's altitude.
+    """
+    pressure, broadband_grid = np.asarray(alt2pres(station.site.altitude)), grid(broadband=True)
     air = Atmosphere(
         _MODEL_ZENITHS_DEG,
         pressure,
@@ -128,9 +141,11 @@ def _shares(station: Station, water: float, aerosol: float, ground: pd.Series | 
     )
     light = sunlight(air, broadband=True).global_horizontal.astype(float)
     if ground is not None:
-        light *= np.interp(whole.nm, np.asarray(ground.index), ground.to_numpy())
-    seen = np.array([np.interp(WAVELENGTH_NM, whole.nm, spectrum) for spectrum in light])
-    return station.instrument.read(seen) / (light @ whole.weights)[:, None]
+        light *= np.interp(broadband_grid.nm, np.asarray(ground.index), ground.to_numpy())
+    spectra = np.array(
+        [np.interp(WAVELENGTH_NM, broadband_grid.nm, spectrum) for spectrum in light]
+    )
+    return station.instrument.read(spectra) / (light @ broadband_grid.weights)[:, None]
 
 
 def _known_ground(station: Station, reference: Reference) -> pd.Series:

@@ -9,7 +9,7 @@ from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.sky import clear_sky_spectrum
 
 EXTENSION_SD = {"model": 0.06, "linear": 0.4}
-"""Of the light in an extended range, as a fraction. docs/validation.md has the measured errors."""
+"""The relative uncertainty of extended light. docs/validation.md has the measured errors."""
 NEEDED_NM = (400.0, 900.0)
 """A spectrum that does not span this is not used."""
 
@@ -38,17 +38,20 @@ def on_grid(nm: Array, values: Array, extension: str = "model") -> OnGrid:
     measured = np.zeros(spectra.shape, bool)
     for row, spectrum in enumerate(values):
         known = np.isfinite(spectrum)
-        own_nm, own = nm[known], spectrum[known]
-        if not _spans_enough(own_nm):
+        known_nm, known_values = nm[known], spectrum[known]
+        if not _spans_enough(known_nm):
             continue
-        blue, infrared = own_nm[0] > WAVELENGTH_NM, own_nm[-1] < WAVELENGTH_NM
-        spectra[row], measured[row] = np.interp(WAVELENGTH_NM, own_nm, own), ~(blue | infrared)
+        blue, infrared = known_nm[0] > WAVELENGTH_NM, known_nm[-1] < WAVELENGTH_NM
+        spectra[row], measured[row] = (
+            np.interp(WAVELENGTH_NM, known_nm, known_values),
+            ~(blue | infrared),
+        )
         if extension == "linear":
             for beyond, end in (
                 (blue, slice(_LINE_POINTS)),
                 (infrared, slice(-_LINE_POINTS, None)),
             ):
-                line = np.polyfit(own_nm[end], own[end], 1)
+                line = np.polyfit(known_nm[end], known_values[end], 1)
                 spectra[row, beyond] = np.polyval(line, WAVELENGTH_NM[beyond]).clip(0)
     if extension == "model":
         _extend_by_model(spectra, measured)
@@ -56,23 +59,26 @@ def on_grid(nm: Array, values: Array, extension: str = "model") -> OnGrid:
 
 
 def _spans_enough(nm: Array) -> bool:
-    if not len(nm) or nm[0] > NEEDED_NM[0] or nm[-1] < NEEDED_NM[1]:
+    first_nm, last_nm = NEEDED_NM
+    if not len(nm) or nm[0] > first_nm or nm[-1] < last_nm:
         return False
     on_the_grid = (nm[1:] > WAVELENGTH_NM[0]) & (nm[:-1] < WAVELENGTH_NM[-1])
     return bool(np.diff(nm)[on_the_grid].max() <= _WIDEST_GAP_NM)
 
 
 def _extend_by_model(spectra: Array, measured: Array) -> None:
-    """A clear sky's spectrum, with its level, slope and water vapour fitted near each edge.
+    """Fill both ends of `spectra` in place with a clear sky's spectrum, fitted near each edge.
 
-    Level and slope also take up cloud, and the ground's colour in reflected light.
+    log(spectrum / template) = level + slope (nm - edge) / 100 + wetness × water, by ridge
+    regression. Level and slope also account for cloud, and for the ground's colour in reflected
+    light.
     """
     rows = np.flatnonzero(measured.any(axis=1) & ~measured.all(axis=1))
     template, water = _templates()
     bins = np.array([band_weights(start, start + _BIN_NM) for start in _BIN_EDGES_NM[:-1]]).T
     first = WAVELENGTH_NM[measured[rows].argmax(axis=1), None]
     last = WAVELENGTH_NM[::-1][measured[rows, ::-1].argmax(axis=1), None]
-    whole = (_BIN_EDGES_NM[:-1] >= first) & (_BIN_EDGES_NM[1:] <= last)
+    complete = (_BIN_EDGES_NM[:-1] >= first) & (_BIN_EDGES_NM[1:] <= last)
     binned = spectra[rows] @ bins
     excess = np.log(binned.clip(1e-9) / (template @ bins))
     bin_water = (template * water) @ bins / (template @ bins)
@@ -81,9 +87,11 @@ def _extend_by_model(spectra: Array, measured: Array) -> None:
         (last, _INFRARED_WINDOW_NM, last < WAVELENGTH_NM),
     )
     for edge, window_nm, beyond in ends:
-        away_nm = _BIN_CENTRES_NM - edge
-        weights = whole * (abs(away_nm) < window_nm) * np.exp(-abs(away_nm) / _EDGE_SCALE_NM)
-        design = np.stack(np.broadcast_arrays(1.0, away_nm / 100, bin_water), axis=2)
+        distance_nm = _BIN_CENTRES_NM - edge
+        weights = (
+            complete * (abs(distance_nm) < window_nm) * np.exp(-abs(distance_nm) / _EDGE_SCALE_NM)
+        )
+        design = np.stack(np.broadcast_arrays(1.0, distance_nm / 100, bin_water), axis=2)
         weighted = (design * weights[..., None]).mT
         level, slope, wetness = np.linalg.solve(
             weighted @ design + _RIDGE, weighted @ excess[..., None]

@@ -1,4 +1,4 @@
-"""Adding a calibration to a station file, and losing nothing that was in it or in the way."""
+"""Adding a calibration to a station file, without losing any setting, comment or other file."""
 
 import os
 from collections.abc import Iterable
@@ -60,7 +60,7 @@ def _check_secrets(source: Station | str | Path, existing: Path) -> None:
 
 
 def _settings(station: Station) -> object:
-    """With each path in one spelling."""
+    """Everything but the calibrations, with paths resolved so that they can be compared."""
 
     def plain(value: object) -> object:
         if isinstance(value, dict):
@@ -71,7 +71,7 @@ def _settings(station: Station) -> object:
 
 
 def save_with(calibration: Calibration, source: Station | str | Path, output: Path) -> None:
-    """The station's own text, comments and all, with the calibration at its end."""
+    """Write the station's text, comments included, with the calibration appended."""
     origin = output if output.exists() else source
     station = load_station(origin)
     extended = station.model_copy(update={"calibrations": (*station.calibrations, calibration)})

@@ -1,18 +1,40 @@
-"""One reference beside the station: its clock, its soundness, and the series that both measured."""
+"""One reference beside the station: its clock offset, and the series that both measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from albedometer.calibration import expected as seen
+from albedometer.calibration.channels import (
+    BOTTOM,
+    CHANNEL_COUNT,
+    PER_SIDE,
+    TOP,
+    UNFILTERED,
+    UNFILTERED_BOTTOM,
+    UNFILTERED_TOP,
+)
 from albedometer.calibration.clock import SEARCHED_S, ClockOffset, find_clock_offset
-from albedometer.calibration.series import CLEAR_INDEX, SERIES_S, Series, in_series, steady_skies
-from albedometer.calibration.signals import BOTTOM, TOP, Signals, sampled
-from albedometer.calibration.turnover import HIGH_SUN, Period, margin_s, within
+from albedometer.calibration.expected import (
+    Expected,
+    brightness,
+    check_horizontal,
+    from_broadband,
+    from_spectra,
+)
+from albedometer.calibration.inversion import HIGH_SUN, Period, margin_s, within
+from albedometer.calibration.series import (
+    HIGHEST_CLEAR_INDEX,
+    LOWEST_CLEAR_INDEX,
+    SHORTEST_SERIES_S,
+    Series,
+    in_series,
+    steady_skies,
+)
+from albedometer.calibration.signals import LoggedLight, Signals
 from albedometer.core.errors import InputError, span_text
 from albedometer.core.spectral import Array
 from albedometer.formats.reference import Reference
-from albedometer.pipeline.calibrate import scaled, sun_place
+from albedometer.pipeline.calibrate import SunPlace, scaled, sun_place
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station
 
@@ -20,10 +42,11 @@ FEWEST_CLEAR_SERIES = 3
 FEWEST_CLEAR_MINUTES = 30
 
 _BEAM_SLOPE = 0.6
-"""Of log(reference / station) against log air mass: 0 if it is level, nearly 1 if it tracks."""
+"""The slope of log(reference / station) on log(air mass) is 0 if level, nearly 1 if tracking."""
 _LEAST_AIR_MASS_RANGE = 0.08  # in the logarithm
-_BEAM_EXCESS = 1.35
-_LARGEST_BEND = 0.015
+_BEAM_EXCESS, _LOW_SUN_BEAM_EXCESS = 1.35, 1.05
+"""Clear-sky indices that suggest a tracker: by themselves, and together with that slope."""
+_LARGEST_CURVATURE = 0.015
 
 
 @dataclass(frozen=True)
@@ -38,10 +61,12 @@ class Choices:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The measurement series of one reference. `side` is the way that it faces."""
+
     reference: Reference
     side: str
     clock: ClockOffset
-    expected: seen.Expected
+    expected: Expected
     series: Series
     rejected_readings: int
 
@@ -50,23 +75,22 @@ def aligned(
     reference: Reference,
     side: str,
     station: Station,
-    log: tuple[Array, float, Array],
+    log: LoggedLight,
     clock_offset_s: float | None,
 ) -> tuple[Reference, ClockOffset]:
-    """The part of the reference near the log, and its clock. `log` is (times, interval, light)."""
-    seen.check_horizontal(reference)
-    log_s, time_s = log[0], reference.time_s
+    """The reference's readings that have a record near them, and the offset of its clock."""
+    check_horizontal(reference)
+    log_s, time_s = log.time_s, reference.time_s
     reach_s = SEARCHED_S + abs(clock_offset_s or 0)
     near = reference.take((time_s > log_s[0] - reach_s) & (time_s < log_s[-1] + reach_s))
     clock = ClockOffset(clock_offset_s or 0.0, "given")
     if clock_offset_s is None and len(near.table):
         # The log is averaged as the reference is, or their cloud edges would not be alike.
-        light = sampled(*log[:2], log[2][:, None], log_s, near.mean_over_s)[:, 0]
-        theirs = seen.brightness(near, side, station)
-        clock = find_clock_offset(*log[:2], light, near.time_s, theirs)
-    shifted_s = near.time_s - clock.seconds
-    after = np.searchsorted(log_s, shifted_s - max(log[1], SERIES_S[0]))
-    logged = np.append(log_s, np.inf)[after] <= shifted_s + max(log[1], SERIES_S[0])
+        averaged = replace(log, brightness=log.at(log_s, near.mean_over_s))
+        clock = find_clock_offset(averaged, near.time_s, brightness(near, side, station))
+    shifted_s, tolerance_s = near.time_s - clock.seconds, max(log.interval_s, SHORTEST_SERIES_S)
+    after = np.searchsorted(log_s, shifted_s - tolerance_s)
+    logged = np.append(log_s, np.inf)[after] <= shifted_s + tolerance_s
     if not logged.any():
         raise InputError(
             f"no overlap: the reference spans {span_text(time_s[0], time_s[-1])} and the log "
@@ -78,21 +102,30 @@ def aligned(
 
 
 def check_not_beam(
-    reference: Reference, theirs: Array, ours: Array, place: tuple[Array, ...]
+    reference: Reference, reference_light: Array, station_light: Array, place: SunPlace
 ) -> None:
-    """A tracker need not say that it is one. `theirs` and `ours` are W/m² as top_320 reads them."""
-    sunny = (ours > 0.5 * place[3]) & (theirs > 0.5 * place[3]) & (place[2] > HIGH_SUN / 2)
+    """Refuse a reference that tracks the sun, even if its file does not say so.
+
+    Both lights are (time,) W/m², as the unfiltered top channel reads them.
+    """
+    half_clear = 0.5 * place.clear_sky
+    sunny = (
+        (station_light > half_clear) & (reference_light > half_clear) & (place.up > HIGH_SUN / 2)
+    )
     if not sunny.any():
         return
-    excess, air_mass = np.log(theirs[sunny] / ours[sunny]), -np.log(place[2][sunny])
-    low, high = air_mass <= np.percentile(air_mass, 30), air_mass >= np.percentile(air_mass, 70)
-    run = np.median(air_mass[high]) - np.median(air_mass[low])
-    rise = np.median(excess[high]) - np.median(excess[low])
+    reference_index = reference_light[sunny] / place.clear_sky[sunny]
+    log_ratio = np.log(reference_light[sunny] / station_light[sunny])
+    log_air_mass = -np.log(place.up[sunny])
+    high_sun = log_air_mass <= np.percentile(log_air_mass, 30)
+    low_sun = log_air_mass >= np.percentile(log_air_mass, 70)
+    run = np.median(log_air_mass[low_sun]) - np.median(log_air_mass[high_sun])
+    rise = np.median(log_ratio[low_sun]) - np.median(log_ratio[high_sun])
     if run > _LEAST_AIR_MASS_RANGE:
         is_beam = _BEAM_SLOPE * run < rise < run / _BEAM_SLOPE
-        is_beam &= np.median(theirs[sunny][high] / place[3][sunny][high]) > 1.05
+        is_beam &= np.median(reference_index[low_sun]) > _LOW_SUN_BEAM_EXCESS
     else:
-        is_beam = np.median(theirs[sunny] / place[3][sunny]) > _BEAM_EXCESS
+        is_beam = np.median(reference_index) > _BEAM_EXCESS
     if is_beam:
         raise InputError(
             "this reference looks like direct normal irradiance: it does not fall with the cosine "
@@ -108,65 +141,83 @@ def compare(
     signals: Signals,
     station: Station,
     calibration: Calibration,
-    turnovers: list[Period],
+    inversions: list[Period],
     choices: Choices,
 ) -> Comparison:
-    """`calibration` need only be roughly right. `side` is where the reference faces."""
+    """Pair the reference's readings with the station's signals, and group them into series.
+
+    `side` is the way that the reference faces. `calibration` need only be roughly right.
+    """
     channels = scaled(calibration, signals.signal, signals.celsius)
-    sky = np.where(within(signals.time_s, turnovers, 0), channels[:, 3], channels[:, 0])
-    log = signals.time_s, signals.interval_s, sky
+    upside_down = within(signals.time_s, inversions, 0)
+    sky = np.where(upside_down, channels[:, UNFILTERED_BOTTOM], channels[:, UNFILTERED_TOP])
+    log = LoggedLight(signals.time_s, signals.interval_s, sky)
     reference, clock = aligned(reference, side, station, log, choices.clock_offset_s)
     reference = reference.take(
-        sun_place(reference.time_s - clock.seconds, station.site)[2] > HIGH_SUN
+        sun_place(reference.time_s - clock.seconds, station.site).up > HIGH_SUN
     )
     time_s = reference.time_s - clock.seconds
     step_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-    if len(time_s) < FEWEST_CLEAR_SERIES or step_s > SERIES_S[0]:
+    if len(time_s) < FEWEST_CLEAR_SERIES or step_s > SHORTEST_SERIES_S:
         cause = f"it has {len(time_s)} readings with the sun above 20° while the station logged"
         raise InputError(
             f"too little clear sky: {cause}, and needs one every 10 minutes or less",
             reference.paths[0],
         )
     if reference.is_spectral:
-        expected = seen.from_spectra(reference, station, choices.extension, choices.band_integral)
+        expected = from_spectra(reference, station, choices.extension, choices.band_integral)
     else:
-        expected = seen.from_broadband(reference, side, time_s, station)
+        expected = from_broadband(reference, side, time_s, station)
 
-    values = signals.at(np.c_[signals.signal, signals.celsius, sky], time_s, reference.mean_over_s)
+    signal = signals.at(signals.signal, time_s, reference.mean_over_s)
+    celsius = signals.at(signals.celsius, time_s, reference.mean_over_s)
+    station_light = log.at(time_s, reference.mean_over_s)
+    reference_light = expected.channels[:, UNFILTERED]
     place, margin = sun_place(time_s, station.site), margin_s(signals) + reference.mean_over_s / 2
-    turned = within(time_s, turnovers, -margin) & (side == "top")
-    usable = turned | ~within(time_s, turnovers, margin)
     if side == "top":
-        check_not_beam(reference, expected.channels[:, 0], values[:, -1], place)
-    targets = np.full((len(time_s), 6), np.nan)
-    on_top = ~turned & (side == "top")
-    targets[on_top, TOP], targets[~on_top, BOTTOM] = (
-        expected.channels[own] for own in (on_top, ~on_top)
-    )
-    usable &= ((values[:, :6] > 0) & (targets > 0)).sum(axis=1) == 3
-    index = (expected.channels[:, 0] if side == "top" else values[:, -1]) / place[3]
-    usable &= index > 0
+        check_not_beam(reference, reference_light, station_light, place)
+
+    # During an inversion, it is the bottom that sees what an up-facing reference sees.
+    inverted = within(time_s, inversions, -margin) & (side == "top")
+    on_top = ~inverted & (side == "top")
+    targets = np.full((len(time_s), CHANNEL_COUNT), np.nan)
+    targets[on_top, TOP] = expected.channels[on_top]
+    targets[~on_top, BOTTOM] = expected.channels[~on_top]
+    index = (reference_light if side == "top" else station_light) / place.clear_sky
+    usable = inverted | ~within(time_s, inversions, margin)
+    usable &= (((signal > 0) & (targets > 0)).sum(axis=1) == PER_SIDE) & (index > 0)
 
     clear, cloudy = steady_skies(time_s[usable], index[usable], step_s)
-    cloudy &= _bend(signals, sky, time_s[usable]) < _LARGEST_BEND
-    ones = np.ones(len(clear))
-    columns = time_s[usable], values[usable, :6], values[usable, 6:12], targets[usable]
-    readings = Series(*columns, turned[usable], cloudy, ones, 0 * ones, 0 * ones)
+    cloudy &= _curvature(log, time_s[usable]) < _LARGEST_CURVATURE
+    readings = Series.of_readings(
+        time_s=time_s[usable],
+        signal=signal[usable],
+        celsius=celsius[usable],
+        expected=targets[usable],
+        inverted=inverted[usable],
+        cloudy=cloudy,
+    )
     cloud_helps = expected.any_sky and side == "top"
     series, rejected = in_series(readings.take(clear | (cloudy & cloud_helps)), step_s)
     check_enough(series, index[usable], step_s, reference)
-    return Comparison(reference, side, clock, expected, series, rejected)
-
-
-def _bend(signals: Signals, light: Array, time_s: Array) -> Array:
-    """The light's relative second difference. Near a cloud's edge a mean exceeds an instant."""
-    before, now, after = (
-        signals.at(light[:, None], time_s + step * signals.interval_s)[:, 0] for step in (-1, 0, 1)
+    return Comparison(
+        reference=reference,
+        side=side,
+        clock=clock,
+        expected=expected,
+        series=series,
+        rejected_readings=rejected,
     )
+
+
+def _curvature(log: LoggedLight, time_s: Array) -> Array:
+    """The light's relative second difference. Near a cloud's edge a mean exceeds an instant."""
+    before, now, after = (log.at(time_s + step * log.interval_s) for step in (-1, 0, 1))
     return abs(before + after - 2 * now) / now.clip(1e-9)
 
 
 def check_enough(series: Series, index: Array, step_s: float, reference: Reference) -> None:
+    """Refuse too few clear series. The readings' clear-sky `index` may show the cause."""
     clear = series.take(~series.cloudy)
     minutes = (clear.duration_s.sum() + step_s * len(clear)) / 60
     if len(clear) >= FEWEST_CLEAR_SERIES and minutes >= FEWEST_CLEAR_MINUTES:
@@ -175,7 +226,12 @@ def check_enough(series: Series, index: Array, step_s: float, reference: Referen
         f"too little clear sky: {minutes:.0f} steady clear minutes in {len(clear)} series with the "
         f"sun above 20°, where {FEWEST_CLEAR_MINUTES} minutes in {FEWEST_CLEAR_SERIES} are needed"
     )
-    if len(index) and not CLEAR_INDEX[0] <= (top := np.percentile(index, 90)) <= CLEAR_INDEX[1]:
-        cause += f". The light reaches {top:.0%} of a clear sky's; if the sun was out, check the "
+    if (
+        len(index)
+        and not LOWEST_CLEAR_INDEX <= (brightest := np.percentile(index, 90)) <= HIGHEST_CLEAR_INDEX
+    ):
+        cause += (
+            f". The light reaches {brightest:.0%} of a clear sky's; if the sun was out, check the "
+        )
         cause += "reference's unit and time zone"
     raise InputError(cause, reference.paths[0])

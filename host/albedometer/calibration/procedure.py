@@ -1,4 +1,4 @@
-"""The whole calibration: from logs and references to a new entry for the station's history."""
+"""The steps of a calibration, from logs and references to a new entry for the station's history."""
 
 import itertools
 import warnings
@@ -10,22 +10,29 @@ from typing import Any
 
 import numpy as np
 
+from albedometer.calibration.channels import (
+    BOTTOM,
+    CHANNEL_COUNT,
+    OF_SIDE,
+    TOP,
+    by_side,
+)
 from albedometer.calibration.clock import SEARCHED_S
 from albedometer.calibration.expected import check_horizontal
 from albedometer.calibration.fit import Fit, changed, fit
+from albedometer.calibration.inversion import (
+    Period,
+    Tie,
+    check_inversions,
+    find_inversions,
+    margin_s,
+    tie_bottom_to_top,
+)
 from albedometer.calibration.pairing import Choices, Comparison, compare
 from albedometer.calibration.requirements import Requirement, requirements
 from albedometer.calibration.residuals import residuals_of, solar_days
 from albedometer.calibration.series import Series
-from albedometer.calibration.signals import BOTTOM, TOP, Signals, read_signals
-from albedometer.calibration.turnover import (
-    Period,
-    Tie,
-    check_turnovers,
-    find_turnovers,
-    margin_s,
-    tie_bottom_to_top,
-)
+from albedometer.calibration.signals import Signals, read_signals
 from albedometer.calibration.uncertainty import Budget, budget
 from albedometer.core.errors import AlbedometerWarning, InputError, span_text
 from albedometer.formats.reference import Reference
@@ -46,26 +53,28 @@ class Settings:
     down_reference_sd: float = 0.025
     """That of the down-facing reference against the up-facing one."""
     turned_over: Sequence[Period] = ()
-    """Unix times. If there are none they are looked for."""
+    """The inversions. If there are none, they are looked for in the log."""
     name: str | None = None
     valid_from: datetime | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """A new calibration, with the evidence that its summary and certificate show."""
+
     station: Station
-    """As it was."""
+    """Without the new calibration."""
     earlier: Calibration
     calibration: Calibration
     comparisons: list[Comparison]
     series: Series | None
-    """Of all the comparisons, in time order."""
+    """The series of all the comparisons, in time order."""
     fit: Fit | None
     tie: Tie | None
     budget: Budget
     requirements: list[Requirement]
     sources: dict[str, str]
-    """For each side that was calibrated, against what."""
+    """For each side that was calibrated, what it was calibrated against."""
 
 
 def calibrate_logs(
@@ -81,12 +90,14 @@ def calibrate_logs(
 
 
 def near(selection: Selection, references: list[Reference], choices: Choices) -> Selection:
-    """Only the part of a long log that a reference could match is read."""
+    """Narrow the selection to the part of a long log that a reference could match."""
     for reference in references:
         check_horizontal(reference)
     if not references:
         return selection
-    time_s = np.concatenate([own.time_s for own in references]) - (choices.clock_offset_s or 0)
+    time_s = np.concatenate([reference.time_s for reference in references]) - (
+        choices.clock_offset_s or 0
+    )
     start_ms = max(selection.start_ms, int(1000 * (time_s.min() - SEARCHED_S)))
     stop_ms = min(selection.stop_ms, int(1000 * (time_s.max() + SEARCHED_S)))
     if start_ms >= stop_ms:
@@ -100,45 +111,64 @@ def calibrate_signals(
 ) -> Outcome:
     """`references` has the keys "top" and "bottom", for where each one faces."""
     site, earlier = station.site, _earlier(station, signals)
-    check_turnovers(signals, earlier, site, list(settings.turned_over))
-    turnovers = list(settings.turned_over) or find_turnovers(signals, earlier, site)
+    check_inversions(signals, earlier, site, list(settings.turned_over))
+    inversions = list(settings.turned_over) or find_inversions(signals, earlier, site)
     comparisons, rough = [], earlier
     for side, reference in references.items():
         comparisons.append(
-            compare(reference, side, signals, station, rough, turnovers, settings.choices)
+            compare(reference, side, signals, station, rough, inversions, settings.choices)
         )
-        rough = _roughly(rough, comparisons[-1].series, station)
+        rough = _rescaled(rough, comparisons[-1].series, station)
 
-    calibration, series, fitted, tie, met = earlier, None, None, None, []
-    sources = {}
+    calibration, series, fitted, tie = earlier, None, None, None
+    checks, sources = [], {}
     if comparisons:
-        series = Series.joined([own.series for own in comparisons])
+        series = Series.joined([comparison.series for comparison in comparisons])
         series = series.take(np.argsort(series.time_s, kind="stable"))
         fitted = fit(series, rough, site, settings.directional, comparisons[0].expected.sd)
         calibration, clear = fitted.calibration, series.take(fitted.kept & ~series.cloudy)
-        for side, channel in (("top", 0), ("bottom", 3)):
-            if len(own := clear.take(np.isfinite(clear.expected[:, channel]))):
-                met += requirements(own, side, site)
-                sources[side] = _source(side, own, references)
-    if "bottom" not in sources and turnovers:
-        calibration, tie = _tied(calibration, earlier, signals, station, turnovers)
+        for side, channels in OF_SIDE.items():
+            if len(of_side := clear.take(np.isfinite(clear.expected[:, channels.start]))):
+                checks += requirements(of_side, side, site)
+                sources[side] = _source(side, of_side, references)
+    if "bottom" not in sources and inversions:
+        calibration, tie = _tied(calibration, earlier, signals, station, inversions)
         if tie:
-            sources["bottom"] = f"the top, across {tie.turns} turns of the instrument"
+            sources["bottom"] = f"the top, from {tie.steps} steps in albedo on inversion"
     if not sources:
-        raise InputError(_why_not_tied(turnovers))
+        raise InputError(_why_not_tied(inversions))
 
-    sds = settings.reference_sd, settings.down_reference_sd
-    spent = budget(earlier, comparisons, fitted, tie, sources, *sds)
-    first_s = series.time_s[0] if series else turnovers[0][0]
+    uncertainty = budget(
+        earlier,
+        comparisons,
+        fitted,
+        tie,
+        sources,
+        reference_sd=settings.reference_sd,
+        down_reference_sd=settings.down_reference_sd,
+    )
+    first_s = series.time_s[0] if series else np.min(inversions)
     margin = margin_s(signals)
     entry = calibration.model_dump() | _dated(station, settings, first_s)
     entry["measured"] = ("top" in sources and "bottom" in sources) or earlier.measured
-    entry["scale_uncertainty"] = spent.scale
-    entry["turned_over"] = [(_moment(a - margin), _moment(b + margin)) for a, b in turnovers]
-    for own, sd in zip(entry["channels"].values(), spent.own, strict=True):
-        own["uncertainty"] = sd
-    new = validated(Calibration, _rounded(entry))
-    return Outcome(station, earlier, new, comparisons, series, fitted, tie, spent, met, sources)
+    entry["scale_uncertainty"] = uncertainty.scale
+    entry["turned_over"] = [
+        (_moment(start_s - margin), _moment(end_s + margin)) for start_s, end_s in inversions
+    ]
+    for channel, sd in zip(entry["channels"].values(), uncertainty.per_channel, strict=True):
+        channel["uncertainty"] = sd
+    return Outcome(
+        station=station,
+        earlier=earlier,
+        calibration=validated(Calibration, _rounded(entry)),
+        comparisons=comparisons,
+        series=series,
+        fit=fitted,
+        tie=tie,
+        budget=uncertainty,
+        requirements=checks,
+        sources=sources,
+    )
 
 
 def _earlier(station: Station, signals: Signals) -> Calibration:
@@ -154,13 +184,14 @@ def _earlier(station: Station, signals: Signals) -> Calibration:
     if signals.unit == NOMINAL.signal_unit:
         return NOMINAL
     channels = {
-        name: own.model_copy(update={"factor": 1.0}) for name, own in NOMINAL.channels.items()
+        name: channel.model_copy(update={"factor": 1.0})
+        for name, channel in NOMINAL.channels.items()
     }
     return NOMINAL.model_copy(update={"signal_unit": signals.unit, "channels": channels})
 
 
-def _roughly(calibration: Calibration, series: Series, station: Station) -> Calibration:
-    """Near enough to tell sun from cloud by, however far off the earlier factors were."""
+def _rescaled(calibration: Calibration, series: Series, station: Station) -> Calibration:
+    """Rescale by the median ratio, which is enough to tell sun from cloud and to start the fit."""
     misfit = np.ma.masked_invalid(residuals_of(calibration, series, station.site))
     return changed(calibration, np.exp(-np.ma.median(misfit, axis=0).filled(0)))
 
@@ -170,53 +201,63 @@ def _tied(
     earlier: Calibration,
     signals: Signals,
     station: Station,
-    turnovers: list[Period],
+    inversions: list[Period],
 ) -> tuple[Calibration, Tie | None]:
-    """The bottom has the top's parts, so it also takes what was learnt of the top's."""
-    learnt = [
-        new.gain_per_c - old.gain_per_c
-        for new, old in zip(calibration.channels.values(), earlier.channels.values(), strict=True)
-    ]
-    alike = changed(
-        calibration, np.ones(6), np.r_[0, 0, 0, learnt[TOP]] - np.r_[0, 0, 0, learnt[BOTTOM]]
+    """Calibrate the bottom from the inversions alone.
+
+    Both sides have the same parts, so the bottom also takes the change in the top's temperature
+    coefficients, and the top's response to diffuse light.
+    """
+    change_per_c = np.array(
+        [
+            calibration.channels[name].gain_per_c - channel.gain_per_c
+            for name, channel in earlier.channels.items()
+        ]
     )
-    if own := alike.directional:
-        directional = own.model_copy(update={"diffuse": own.diffuse[TOP] * 2})
+    more_per_c = by_side(top=0, bottom=change_per_c[TOP] - change_per_c[BOTTOM])
+    alike = changed(calibration, np.ones(CHANNEL_COUNT), more_per_c)
+    if directional := alike.directional:
+        diffuse = (*directional.diffuse[TOP], *directional.diffuse[TOP])
+        directional = directional.model_copy(update={"diffuse": diffuse})
         alike = alike.model_copy(update={"directional": directional})
-    tie = tie_bottom_to_top(signals, alike, station.site, turnovers)
-    return (changed(alike, np.r_[1, 1, 1, tie.factors]), tie) if tie else (calibration, None)
+    tie = tie_bottom_to_top(signals, alike, station.site, inversions)
+    if tie is None:
+        return calibration, None
+    return changed(alike, by_side(top=1, bottom=tie.factors)), tie
 
 
-def _why_not_tied(turnovers: list[Period]) -> str:
-    if turnovers:
+def _why_not_tied(inversions: list[Period]) -> str:
+    if inversions:
         return (
-            f"too little steady light around the turn of {span_text(*turnovers[0])}: it needs the "
-            "same sky for some minutes before and after, with the sun above 20°"
+            f"too little steady light around the inversion of {span_text(*inversions[0])}: it "
+            "needs the same sky for some minutes before and after, with the sun above 20°"
         )
     return (
         "nothing to calibrate against: name a --reference, or turn the instrument over for a "
-        "while (no turn shows in the log; --turned-over gives its times)"
+        "while (no inversion shows in the log; --turned-over gives its times)"
     )
 
 
 def _source(side: str, series: Series, references: dict[str, Reference]) -> str:
-    ways = [f"{references[side].name}"] if not series.turned.all() else []
-    ways += [f"{references['top'].name}, while turned over"] if series.turned.any() else []
-    return " and ".join(ways)
+    sources = [references[side].name] if not series.inverted.all() else []
+    sources += [f"{references['top'].name}, while turned over"] if series.inverted.any() else []
+    return " and ".join(sources)
 
 
 def _dated(station: Station, settings: Settings, first_s: float) -> dict[str, Any]:
-    """By default valid from the night before its first day, so that no day's values jump."""
+    """The name and the start. By default it starts at night, so that no day's values jump."""
     day = int(solar_days(np.array(first_s), station.site))
     midnight = _moment(day * 86_400 - 3600 * round(station.site.longitude / 15))
-    names = {own.name for own in station.calibrations}
-    starts = {own.valid_from for own in station.calibrations}
+    names = {entry.name for entry in station.calibrations}
+    starts = {entry.valid_from for entry in station.calibrations}
     if settings.name in names:
         raise InputError(f"station {station.name} already has a calibration {settings.name!r}")
     date = f"{_moment(day * 86_400):%Y-%m-%d}"
     candidates = (date if count == 1 else f"{date}-{count}" for count in itertools.count(1))
     # A second calibration from the same date follows the first by a second, and so replaces it.
-    moments = ((settings.valid_from or midnight) + timedelta(seconds=s) for s in itertools.count())
+    moments = (
+        (settings.valid_from or midnight) + timedelta(seconds=delay) for delay in itertools.count()
+    )
     return {
         "name": settings.name or next(name for name in candidates if name not in names),
         "valid_from": next(moment for moment in moments if moment not in starts),
@@ -229,7 +270,7 @@ def _moment(time_s: float) -> datetime:
 
 def _rounded(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _rounded(own) for key, own in value.items()}
+        return {key: _rounded(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_rounded(own) for own in value]
+        return [_rounded(item) for item in value]
     return float(f"{value:.{_SIGNIFICANT_DIGITS}g}") if isinstance(value, float) else value

@@ -6,15 +6,15 @@ import numpy as np
 
 from albedometer.core.spectral import Array
 
-CLEAR_INDEX = (0.8, 1.35)
+LOWEST_CLEAR_INDEX, HIGHEST_CLEAR_INDEX = 0.8, 1.35
 CLEAR_STEADY = 0.02
-"""The sd over mean that the light stays within, for three minutes either side of a reading."""
-CLOUDY_INDEX = (0.08, 0.6)
+"""The largest relative standard deviation of the light within three minutes of a reading."""
+LOWEST_CLOUDY_INDEX, HIGHEST_CLOUDY_INDEX = 0.08, 0.6
 CLOUDY_STEADY = 0.25
 READING_OUTLIER = 0.02
 """How far a reading's ratio to the reference may be from that of its series."""
 ISO_READINGS = 21
-SERIES_S = (600.0, 1200.0)
+SHORTEST_SERIES_S, LONGEST_SERIES_S = 600.0, 1200.0
 FEWEST_READINGS = 3
 
 _STEADY_WITHIN_S = 180.0
@@ -29,14 +29,43 @@ class Series:
     signal: Array
     """(row, channel)"""
     celsius: Array
+    """(row, channel)"""
     expected: Array
     """(row, channel) W/m², and NaN for the side that the reference says nothing of."""
-    turned: Array
+    inverted: Array
+    """(row,) whether the instrument was upside down."""
     cloudy: Array
+    """(row,) whether the sun was hidden."""
     readings: Array
+    """(row,) the number of readings."""
     duration_s: Array
     sd: Array
-    """Of the mean ratio of signal to reference, from its scatter, as a fraction."""
+    """(row,) the standard error of the mean ratio of signal to reference, as a fraction."""
+
+    @classmethod
+    def of_readings(
+        cls,
+        *,
+        time_s: Array,
+        signal: Array,
+        celsius: Array,
+        expected: Array,
+        inverted: Array,
+        cloudy: Array,
+    ) -> "Series":
+        """Paired readings, each as a series of one."""
+        count = len(time_s)
+        return cls(
+            time_s=time_s,
+            signal=signal,
+            celsius=celsius,
+            expected=expected,
+            inverted=inverted,
+            cloudy=cloudy,
+            readings=np.ones(count),
+            duration_s=np.zeros(count),
+            sd=np.zeros(count),
+        )
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -47,29 +76,39 @@ class Series:
         return np.isfinite(self.expected).sum(axis=0) > 0
 
     def take(self, rows: Array) -> "Series":
-        return Series(*(getattr(self, own.name)[rows] for own in fields(self)))
+        return Series(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @classmethod
     def joined(cls, parts: "list[Series]") -> "Series":
-        names = [own.name for own in fields(cls)]
+        names = [field.name for field in fields(cls)]
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
 def steady_skies(time_s: Array, index: Array, step_s: float) -> tuple[Array, Array]:
     """Which readings lie under a steady clear sky, and which under steady cloud that hides the sun.
 
-    `index` is the light over that of a clear sky.
+    `index` is the clear-sky index: the light divided by that of a clear sky.
     """
     reach_s = max(_STEADY_WITHIN_S, 1.1 * step_s)
     first = np.searchsorted(time_s, time_s - reach_s)
     stop = np.searchsorted(time_s, time_s + reach_s, side="right")
     sums = np.cumsum(np.vstack([[0, 0], np.c_[index, index**2]]), axis=0)
-    mean, square = ((sums[stop] - sums[first]) / (stop - first)[:, None]).T
-    movement = np.where(stop - first > 1, np.sqrt((square - mean**2).clip(0)) / mean, np.inf)
-    clear = (index >= CLEAR_INDEX[0]) & (index <= CLEAR_INDEX[1]) & (movement <= CLEAR_STEADY)
+    mean, mean_square = ((sums[stop] - sums[first]) / (stop - first)[:, None]).T
+    variability = np.where(
+        stop - first > 1, np.sqrt((mean_square - mean**2).clip(0)) / mean, np.inf
+    )
+    clear = (
+        (index >= LOWEST_CLEAR_INDEX)
+        & (index <= HIGHEST_CLEAR_INDEX)
+        & (variability <= CLEAR_STEADY)
+    )
     if clear.any():  # thin, even cloud is steady too
         clear &= index >= _OF_THE_CLEAREST * np.percentile(index[clear], 75)
-    cloudy = (index >= CLOUDY_INDEX[0]) & (index <= CLOUDY_INDEX[1]) & (movement <= CLOUDY_STEADY)
+    cloudy = (
+        (index >= LOWEST_CLOUDY_INDEX)
+        & (index <= HIGHEST_CLOUDY_INDEX)
+        & (variability <= CLOUDY_STEADY)
+    )
     return clear, cloudy
 
 
@@ -77,14 +116,14 @@ def in_series(readings: Series, step_s: float) -> tuple[Series, int]:
     """The series, and how many readings were rejected from them."""
     parts, rejected = [readings.take(np.arange(0))], 0
     for rows in _stretches(readings, step_s):
-        own = readings.take(rows)
-        ratio = own.signal / own.expected
-        ratio = ratio[:, np.isfinite(own.expected[0])]
+        stretch = readings.take(rows)
+        ratio = stretch.signal / stretch.expected
+        ratio = ratio[:, np.isfinite(stretch.expected[0])]
         deviation = ratio / np.median(ratio, axis=0) - 1
         kept = abs(deviation).max(axis=1) <= READING_OUTLIER
         rejected += int((~kept).sum())
         if kept.sum() >= max(FEWEST_READINGS, len(kept) / 2):
-            parts.append(_mean(own.take(kept), deviation[kept].std(axis=0).mean()))
+            parts.append(_mean(stretch.take(kept), deviation[kept].std(axis=0).mean()))
     series = Series.joined(parts)
     if len(series):  # a few readings can agree by chance
         typical = np.median(series.sd * np.sqrt(series.readings))
@@ -94,15 +133,15 @@ def in_series(readings: Series, step_s: float) -> tuple[Series, int]:
 
 def _stretches(readings: Series, step_s: float) -> list[Array]:
     """Unbroken runs, cut as soon as they have 10 minutes and 21 readings, or at 20 minutes."""
-    time_s, state = readings.time_s, readings.turned + 2 * readings.cloudy
+    time_s, state = readings.time_s, readings.inverted + 2 * readings.cloudy
     longest_gap_s = max(_STEADY_WITHIN_S, 1.5 * step_s)
     stretches, first = [], 0
     for row in range(1, len(time_s) + 1):
-        full = row - first >= ISO_READINGS and time_s[row - 1] - time_s[first] >= SERIES_S[0]
+        full = row - first >= ISO_READINGS and time_s[row - 1] - time_s[first] >= SHORTEST_SERIES_S
         if (
             row == len(time_s)
             or full
-            or round(time_s[row] - time_s[first]) > SERIES_S[1]
+            or round(time_s[row] - time_s[first]) > LONGEST_SERIES_S
             or time_s[row] - time_s[row - 1] > longest_gap_s
             or state[row] != state[first]
         ):
@@ -111,14 +150,15 @@ def _stretches(readings: Series, step_s: float) -> list[Array]:
     return stretches
 
 
-def _mean(own: Series, scatter: float) -> Series:
+def _mean(stretch: Series, scatter: float) -> Series:
     means = {
-        name: getattr(own, name).mean(axis=0, keepdims=True)
+        name: getattr(stretch, name).mean(axis=0, keepdims=True)
         for name in ("time_s", "signal", "celsius", "expected")
     }
-    about = {
-        "readings": len(own),
-        "duration_s": np.ptp(own.time_s),
-        "sd": scatter / len(own) ** 0.5,
-    }
-    return replace(own.take(np.arange(1)), **means, **{k: np.array([v]) for k, v in about.items()})
+    return replace(
+        stretch.take(np.arange(1)),
+        **means,
+        readings=np.array([len(stretch)]),
+        duration_s=np.array([np.ptp(stretch.time_s)]),
+        sd=np.array([scatter / len(stretch) ** 0.5]),
+    )

@@ -7,6 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from albedometer.calibration.channels import (
+    BOTTOM,
+    TOP,
+)
 from albedometer.core.errors import InputError, span_text
 from albedometer.core.spectral import Array
 from albedometer.formats.logs.files import find_sources
@@ -16,8 +20,6 @@ from albedometer.pipeline.selection import Selection
 from albedometer.pipeline.sources import open_logs
 from albedometer.station.config import Station
 from albedometer_firmware import flags as device
-
-TOP, BOTTOM = slice(0, 3), slice(3, 6)
 
 _THINNED_ABOVE_RECORDS = 300_000
 _THINNED_TO_S = 10
@@ -30,7 +32,7 @@ _MOST_POINTS_IN_A_MEAN = 30
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """Sound, dated records in time order."""
+    """Valid, dated records in time order."""
 
     time_s: Array
     interval_s: float
@@ -45,10 +47,30 @@ class Signals:
         return sampled(self.time_s, self.interval_s, values, time_s, mean_over_s)
 
 
+@dataclass(frozen=True, eq=False)
+class LoggedLight:
+    """The brightness that an instrument logged, at any scale, to set another's clock by."""
+
+    time_s: Array
+    interval_s: float
+    brightness: Array
+    """(record,)"""
+
+    def at(self, time_s: Array, mean_over_s: float = 0.0) -> Array:
+        """The brightness at Unix times of any shape. It is NaN where the log has a gap."""
+        values = sampled(
+            self.time_s, self.interval_s, self.brightness[:, None], time_s.ravel(), mean_over_s
+        )
+        return values.reshape(time_s.shape)
+
+
 def sampled(
     known_s: Array, interval_s: float, values: Array, time_s: Array, mean_over_s: float = 0.0
 ) -> Array:
-    """Interpolate (record, column) values, and average them as a reference does."""
+    """Interpolate (record, column) values at `known_s` to (time, column) values at `time_s`.
+
+    For a reference that gives means over `mean_over_s`, the values are averaged in the same way.
+    """
     points = int(np.clip(round(mean_over_s / interval_s), 1, _MOST_POINTS_IN_A_MEAN))
     shifts_s = ((np.arange(points) + 0.5) / points - 0.5) * mean_over_s
     bridged_s = np.clip(_BRIDGED_INTERVALS * interval_s, *_BRIDGED_S)
@@ -65,37 +87,49 @@ def sampled(
 
 
 def read_signals(logs: Sequence[Path], station: Station, selection: Selection) -> Signals:
+    """The valid records of the logs. A very long, fast log is averaged to save memory."""
     parts, units = [], set()
     with open_logs(find_sources(logs), station) as source:
         thin = source.count(selection) > _THINNED_ABOVE_RECORDS
-        for records in map(_sound, source.raw_chunks(selection)):
+        for records in map(_valid, source.raw_chunks(selection)):
             units |= set(records["signal_unit"].tolist())
-            parts.append(_columns(records, _THINNED_TO_S if thin else 0))
+            parts.append(_means(records, _THINNED_TO_S if thin else 0))
     if not units:
         raise InputError(
-            f"no overlap: {source.extent()}, and have no sound, dated record "
+            f"no overlap: {source.extent()}, and have no valid, dated record "
             f"from {span_text(selection.start_ms / 1000, selection.stop_ms / 1000)}"
         )
     if len(units) > 1:
         raise InputError("the logs are from two kinds of logger; calibrate one at a time")
-    columns = np.vstack(parts)
-    interval_s = max(float(np.median(columns[:, 1])), _THINNED_TO_S * thin)
-    unit = SIGNAL_UNITS[units.pop()]
-    return Signals(columns[:, 0], interval_s, columns[:, 2:8], columns[:, 8:], unit)
+    table = pd.concat(parts)
+    return Signals(
+        time_s=table["time_s"].to_numpy().ravel(),
+        interval_s=max(float(np.median(table["interval_s"])), _THINNED_TO_S * thin),
+        signal=table["signal"].to_numpy(),
+        celsius=table["celsius"].to_numpy(),
+        unit=SIGNAL_UNITS[units.pop()],
+    )
 
 
-def _sound(records: Array) -> Array:
+def _valid(records: Array) -> Array:
     overheated = records["device_flags"] & device.OVERHEATED != 0
     dated = records["clock"] != device.CLOCK_UNSET
     return records[dated & ~overheated & (records["coverage"] >= COMPLETE_FROM)]
 
 
-def _columns(records: Array, step_s: int) -> Array:
-    """Time, interval, six signals and six temperatures, as means over `step_s` if it is not 0."""
+def _means(records: Array, step_s: int) -> pd.DataFrame:
+    """The fields of `Signals` as groups of columns, averaged over `step_s` unless that is 0."""
     signal = records["signal"].astype(float)
     for side, bit in ((TOP, device.CLIPPED_TOP), (BOTTOM, device.CLIPPED_BOTTOM)):
         signal[records["device_flags"] & bit != 0, side] = np.nan
     time_ms = records["time_ms"]
-    columns = np.c_[time_ms / 1000, records["interval_s"], signal, channel_temperatures(records)]
-    steps = time_ms // max(1000 * step_s, 1)
-    return pd.DataFrame(columns).groupby(steps).mean().to_numpy()
+    fields = {
+        "time_s": time_ms / 1000,
+        "interval_s": records["interval_s"],
+        "signal": signal,
+        "celsius": channel_temperatures(records),
+    }
+    table = pd.concat(
+        {name: pd.DataFrame(values, dtype=float) for name, values in fields.items()}, axis=1
+    )
+    return pd.DataFrame(table.groupby(time_ms // max(1000 * step_s, 1)).mean())

@@ -3,6 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from albedometer.calibration.channels import (
+    CHANNEL_COUNT,
+    UNFILTERED_BOTTOM,
+    UNFILTERED_TOP,
+)
 from albedometer.calibration.procedure import Outcome
 from albedometer.calibration.series import READING_OUTLIER
 from albedometer.core.errors import span_text
@@ -20,7 +25,8 @@ FACTOR_FORMATS = {
 _LARGE_OFFSET_S = 1500
 _LARGE_CHANGE_MEASURED, _LARGE_CHANGE_ASSUMED = 1.1, 2.0  # either way, as ratios of factors
 _PTFE_STEP_C, _NOTABLE_STEP, _STEP_SDS, _SERIES_A_SIDE = 21.0, 0.005, 5.0, 5
-_ENOUGH_SUN_RANGE = 0.005  # of the factors' shared uncertainty from the fit
+_LARGE_SHARED_FIT_SD = 0.005
+"""More uncertainty than this in all factors together means too narrow a range of sun and cloud."""
 
 
 def factors(outcome: Outcome) -> pd.DataFrame:
@@ -36,7 +42,7 @@ def factors(outcome: Outcome) -> pd.DataFrame:
         "factor": new["factor"],
         "change": np.where(calibrated, new["factor"] / old["factor"] - 1, np.nan),
         "uncertainty": outcome.budget.total,
-        "channel_uncertainty": outcome.budget.own,
+        "channel_uncertainty": outcome.budget.per_channel,
         "gain_per_c": new["gain_per_c"],
         "coefficient": np.select([fitted, unchanged], ["fitted", "kept"], "the top's"),
     }
@@ -52,7 +58,9 @@ def factor_table(factors: pd.DataFrame) -> pd.DataFrame:
 
 def requirements(outcome: Outcome) -> pd.DataFrame:
     """The table that `CalibrationResult.requirements` documents."""
-    rows = [(check.side, check.asks, check.found, check.met) for check in outcome.requirements]
+    rows = [
+        (check.side, check.criterion, check.observed, check.met) for check in outcome.requirements
+    ]
     return pd.DataFrame(rows, columns=["side", "requirement", "observed", "met"])
 
 
@@ -63,54 +71,54 @@ def requirement_table(requirements: pd.DataFrame) -> pd.DataFrame:
 
 
 def facts(outcome: Outcome) -> dict[str, str]:
-    found = {
+    facts = {
         f"{side.capitalize()} against": outcome.sources.get(side, "nothing: its factors are kept")
         for side in SIDES
     }
-    for own in outcome.comparisons:
-        name = "Reference" if own.side == "top" else "Down-facing reference"
-        found[name] = f"{own.reference.format}: {own.expected.method}"
-        found[f"{name}'s clock"] = str(own.clock)
+    for comparison in outcome.comparisons:
+        name = "Reference" if comparison.side == "top" else "Down-facing reference"
+        facts[name] = f"{comparison.reference.format}: {comparison.expected.method}"
+        facts[f"{name}'s clock"] = str(comparison.clock)
     if (series := outcome.series) and (fit := outcome.fit):
-        readings = sum(own.rejected_readings for own in outcome.comparisons)
-        found["Data"] = span_text(series.time_s[0], series.time_s[-1])
-        found["Series used"] = (
+        readings = sum(comparison.rejected_readings for comparison in outcome.comparisons)
+        facts["Data"] = span_text(series.time_s[0], series.time_s[-1])
+        facts["Series used"] = (
             f"{(fit.kept & ~series.cloudy).sum()} clear, and {(fit.kept & series.cloudy).sum()} "
             "with the sun hidden, which tell a tilt from a gain"
         )
-        found["Outliers"] = (
+        facts["Outliers"] = (
             f"{(~fit.kept).sum()} series, and {readings} readings over {READING_OUTLIER:.0%} "
             "from their series"
         )
-        found["Sensor temperature"] = f"{series.celsius.min():.0f} to {series.celsius.max():.0f} °C"
-    found["Directional correction"] = _directional(outcome)
+        facts["Sensor temperature"] = f"{series.celsius.min():.0f} to {series.celsius.max():.0f} °C"
+    facts["Directional correction"] = _directional(outcome)
     if periods := outcome.calibration.turned_over:
         spans = (span_text(start.timestamp(), end.timestamp()) for start, end in periods)
-        found["Turned over"] = "; ".join(spans) + " (these records get no results)"
-    return found
+        facts["Turned over"] = "; ".join(spans) + " (these records get no results)"
+    return facts
 
 
 def _directional(outcome: Outcome) -> str:
-    own, fit = outcome.calibration.directional, outcome.fit
-    if own is None or fit is None or not fit.directional_fitted:
-        return "as in the earlier calibration" if own else "none"
-    if own.azimuth:
-        return (
-            f"a polynomial in azimuth, {own.azimuth_centre_deg:.0f} ± {own.azimuth_reach_deg:.0f}°"
-        )
-    errors = ", ".join(f"{error:+.1%}" for error in own.cosine)
-    text = f"cosine error at 70° {errors}, as zenith to the power {own.exponent:.2f}; "
+    directional, fit = outcome.calibration.directional, outcome.fit
+    if directional is None or fit is None or not fit.directional_fitted:
+        return "as in the earlier calibration" if directional else "none"
+    if directional.azimuth:
+        centre_deg, reach_deg = directional.azimuth_centre_deg, directional.azimuth_reach_deg
+        return f"a polynomial in azimuth, {centre_deg:.0f} ± {reach_deg:.0f}°"
+    errors = ", ".join(f"{error:+.1%}" for error in directional.cosine)
+    text = f"cosine error at 70° {errors}, as zenith to the power {directional.exponent:.2f}; "
     if fit.tilt_sd_deg is None:
-        return text + f"morning {own.morning_offset:+.1%}, afternoon {-own.morning_offset:+.1%}"
+        offset = directional.morning_offset
+        return text + f"morning {offset:+.1%}, afternoon {-offset:+.1%}"
     east, north = COVERAGE_FACTOR * fit.tilt_sd_deg
     return text + (
-        f"tilt {own.tilt_east_deg:+.2f} ± {east:.2f}° east, "
-        f"{own.tilt_north_deg:+.2f} ± {north:.2f}° north"
+        f"tilt {directional.tilt_east_deg:+.2f} ± {east:.2f}° east, "
+        f"{directional.tilt_north_deg:+.2f} ± {north:.2f}° north"
     )
 
 
 def _large_change(outcome: Outcome) -> list[str]:
-    """A fit is as smooth against a dirty diffuser or the wrong reference as against the right."""
+    """A dirty diffuser or the wrong reference fits just as well, and shows only as a change."""
     change, earlier = factors(outcome)["change"], outcome.earlier
     sizes = np.abs(np.log1p(change.fillna(0).to_numpy()))
     limit = _LARGE_CHANGE_MEASURED if earlier.measured else _LARGE_CHANGE_ASSUMED
@@ -124,19 +132,21 @@ def _large_change(outcome: Outcome) -> list[str]:
 
 
 def _temperature_step(outcome: Outcome) -> list[str]:
-    """PTFE changes phase near 21 °C. A line fitted through that step runs wild in winter."""
+    """PTFE changes phase near 21 °C. A line fitted through that step is far off in winter."""
     if outcome.series is None or outcome.fit is None:
         return []
+    unfiltered = np.isin(np.arange(CHANNEL_COUNT), [UNFILTERED_TOP, UNFILTERED_BOTTOM])
     known = np.isfinite(outcome.fit.residuals) & outcome.fit.kept[:, None]
-    known &= np.isfinite(outcome.fit.drift_sd) & (np.arange(6) % 3 == 0)  # one channel a side
+    known &= np.isfinite(outcome.fit.drift_sd) & unfiltered
     celsius, residuals = outcome.series.celsius[known], outcome.fit.residuals[known]
     warm = celsius > _PTFE_STEP_C
     if min(warm.sum(), (~warm).sum()) < _SERIES_A_SIDE:
         return []
-    terms = np.c_[warm, celsius, np.ones(len(warm))]
-    solver = np.linalg.pinv(terms)
-    step, left = solver[0] @ residuals, residuals - terms @ solver @ residuals
-    if abs(step) < max(_NOTABLE_STEP, _STEP_SDS * left.std() * np.linalg.norm(solver[0])):
+    design = np.c_[warm, celsius, np.ones(len(warm))]
+    pseudoinverse = np.linalg.pinv(design)
+    step_weights, _, _ = pseudoinverse
+    step, unexplained = step_weights @ residuals, residuals - design @ pseudoinverse @ residuals
+    if abs(step) < max(_NOTABLE_STEP, _STEP_SDS * unexplained.std() * np.linalg.norm(step_weights)):
         return []
     return [
         f"The sensitivity steps by about {abs(step):.1%} near {_PTFE_STEP_C:.0f} °C, as a PTFE "
@@ -147,31 +157,33 @@ def _temperature_step(outcome: Outcome) -> list[str]:
 
 def cautions(outcome: Outcome) -> list[str]:
     """What a user must know before relying on the calibration."""
-    found, new = [], outcome.calibration
+    messages, new = [], outcome.calibration
     if "bottom" not in outcome.sources:
-        turned = (
-            "no steady light was found around the turn"
+        advice = (
+            "no steady light was found around the inversion"
             if new.turned_over
             else "turn the instrument over for a clear hour, or give --down-reference"
         )
-        found.append(f"The bottom was not calibrated, and albedo depends on it: {turned}.")
-    found += _large_change(outcome) + _temperature_step(outcome)
+        messages.append(f"The bottom was not calibrated, and albedo depends on it: {advice}.")
+    messages += _large_change(outcome) + _temperature_step(outcome)
     if not new.measured:
-        found.append("Some factors are still assumed, so results keep the flag `uncalibrated`.")
-    if (shared := outcome.budget.shared.get("Fit", 0)) > _ENOUGH_SUN_RANGE:
-        found.append(
+        messages.append("Some factors are still assumed, so results keep the flag `uncalibrated`.")
+    if (shared := outcome.budget.shared.get("Fit", 0)) > _LARGE_SHARED_FIT_SD:
+        messages.append(
             "These data cannot fully tell a gain from a tilt or a cosine error. In other seasons "
             f"and under cloud the top may be off by {COVERAGE_FACTOR * shared:.1%}. Whole days "
             "with both sun and cloud would settle it."
         )
-    found += [
-        f"The clock of {own.reference.name} is {own.clock.seconds / 3600:+.1f} h off: a time zone?"
-        for own in outcome.comparisons
-        if own.clock.source == "found" and abs(own.clock.seconds) > _LARGE_OFFSET_S
+    messages += [
+        f"The clock of {comparison.reference.name} is "
+        f"{comparison.clock.seconds / 3600:+.1f} h off: a time zone?"
+        for comparison in outcome.comparisons
+        if comparison.clock.source == "found" and abs(comparison.clock.seconds) > _LARGE_OFFSET_S
     ]
-    found += [
-        f"Calibration {own.name!r} is dated later, and takes over from {own.valid_from:%Y-%m-%d}."
-        for own in outcome.station.calibrations
-        if own.valid_from and new.valid_from and own.valid_from > new.valid_from
+    messages += [
+        f"Calibration {entry.name!r} is dated later, and takes over from "
+        f"{entry.valid_from:%Y-%m-%d}."
+        for entry in outcome.station.calibrations
+        if entry.valid_from and new.valid_from and entry.valid_from > new.valid_from
     ]
-    return found
+    return messages

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from albedometer.calibration.turnover import HIGH_SUN
+from albedometer.calibration.inversion import HIGH_SUN
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
@@ -38,7 +38,7 @@ class Track:
     kind: str
     name: str
     minutes: Array
-    """Since 1970, ascending: those that lie within one of its periods."""
+    """The minutes since 1970 that lie within one of its periods, ascending."""
 
 
 def read_tracks(
@@ -60,13 +60,15 @@ def read_tracks(
         else:
             others.append(path)
     groups: dict[tuple[str, str], list[Array]] = {}
-    for own in read_references(others, options) if others else ():
+    for reference in read_references(others, options) if others else ():
         # A folder is one instrument, however many files it holds.
-        folder = next((path for path in others if path in own.paths[0].parents), None)
-        name = f"{own.format}: {folder.name if folder else own.name}"
-        kind = UNUSABLE if own.says_direct_normal else REFERENCE
-        groups.setdefault((kind, name), []).append(own.time_s)
-    return tracks + [_track(*key, np.concatenate(times)) for key, times in groups.items()]
+        folder = next((path for path in others if path in reference.paths[0].parents), None)
+        name = f"{reference.format}: {folder.name if folder else reference.name}"
+        kind = UNUSABLE if reference.says_direct_normal else REFERENCE
+        groups.setdefault((kind, name), []).append(reference.time_s)
+    return tracks + [
+        _track(kind, name, np.concatenate(times)) for (kind, name), times in groups.items()
+    ]
 
 
 def _is_log(path: Path) -> bool:
@@ -108,13 +110,15 @@ def periods(minutes: Array, gap: int = 1) -> Array:
 
 
 def _of_kind(tracks: list[Track], kind: str) -> Array:
-    return np.unique(np.concatenate([[], *(own.minutes for own in tracks if own.kind == kind)]))
+    return np.unique(
+        np.concatenate([[], *(track.minutes for track in tracks if track.kind == kind)])
+    )
 
 
 def usable_minutes(tracks: list[Track], site: Site) -> Array:
     """When the station and a horizontal reference both have data, with the sun above 20°."""
-    both = np.intersect1d(_of_kind(tracks, STATION), _of_kind(tracks, REFERENCE))
-    return both[sun_place(60 * both + 30, site)[2] > HIGH_SUN]
+    shared_minutes = np.intersect1d(_of_kind(tracks, STATION), _of_kind(tracks, REFERENCE))
+    return shared_minutes[sun_place(60 * shared_minutes + 30, site).up > HIGH_SUN]
 
 
 def _text(minute: float) -> str:
@@ -124,14 +128,14 @@ def _text(minute: float) -> str:
 def track_table(tracks: list[Track]) -> pd.DataFrame:
     rows = [
         (
-            own.kind,
-            *([_text(own.minutes[end]) for end in (0, -1)] if len(own.minutes) else "--"),
-            len(periods(own.minutes)),
-            len(own.minutes) / 60,
+            track.kind,
+            *([_text(track.minutes[end]) for end in (0, -1)] if len(track.minutes) else "--"),
+            len(periods(track.minutes)),
+            len(track.minutes) / 60,
         )
-        for own in tracks
+        for track in tracks
     ]
-    names = pd.Index([own.name for own in tracks], name="Data")
+    names = pd.Index([track.name for track in tracks], name="Data")
     return pd.DataFrame(rows, names, ["Kind", "From (UTC)", "To", "Periods", "Hours"])
 
 
@@ -149,7 +153,7 @@ def overlap_table(tracks: list[Track], site: Site) -> pd.DataFrame:
 
 
 def save_picture(tracks: list[Track], site: Site, path: Path) -> None:
-    rows = [(own.name, own.minutes, _COLOURS[own.kind]) for own in tracks]
+    rows = [(track.name, track.minutes, _COLOURS[track.kind]) for track in tracks]
     rows.append(("Usable overlap, sun above 20°", usable_minutes(tracks, site), GREEN))
     figure = Figure(figsize=(11, min(1.2 + 0.4 * len(rows), 40)), layout="constrained")
     axes = figure.subplots()

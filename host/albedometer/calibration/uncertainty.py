@@ -4,25 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from albedometer.calibration.channels import (
+    BOTTOM,
+    CHANNEL_COUNT,
+    PER_SIDE,
+    TOP,
+    by_side,
+)
 from albedometer.calibration.fit import Fit
+from albedometer.calibration.inversion import LEVELLING_SD, Tie
 from albedometer.calibration.pairing import Comparison
-from albedometer.calibration.signals import BOTTOM, TOP
-from albedometer.calibration.turnover import LEVELLING_SD, Tie
 from albedometer.core.spectral import Array
 from albedometer.station.calibration import Calibration
 
 EXCURSION_C = 10.0
 """How far a station's temperature typically is from that of its calibration."""
 UNKNOWN_DRIFT_PER_C = 0.001
-"""For a coefficient that the data could not separate. An assumption."""
+"""The assumed uncertainty of a temperature coefficient that the data could not determine."""
 LIKE_PARTS_PER_C = 0.0003
-"""How far the bottom's may be from the top's, when it borrows that. An assumption."""
+"""The assumed difference between the sides' coefficients, where the bottom takes the top's."""
 
 
 @dataclass(frozen=True, eq=False)
 class Budget:
     shared: dict[str, float]
-    """Parts that all six channels have in common, which cancel in an albedo."""
+    """Parts that all channels have in common, which cancel in an albedo."""
     parts: dict[str, Array]
     """Parts of each channel alone, as (channel,)."""
 
@@ -31,12 +37,12 @@ class Budget:
         return float(np.linalg.norm(list(self.shared.values())))
 
     @property
-    def own(self) -> Array:
+    def per_channel(self) -> Array:
         return np.linalg.norm(list(self.parts.values()), axis=0)
 
     @property
     def total(self) -> Array:
-        return np.hypot(self.scale, self.own)
+        return np.hypot(self.scale, self.per_channel)
 
 
 def budget(
@@ -48,44 +54,48 @@ def budget(
     reference_sd: float,
     down_reference_sd: float,
 ) -> Budget:
-    """The top sets the scale. A bottom channel's own part is its uncertainty against that."""
-    new = np.repeat(["top" in sources, "bottom" in sources], 3)
-    bottom, sds = np.repeat([False, True], 3), {own.side: own.expected.sd for own in comparisons}
-    kept = np.array([own.uncertainty for own in earlier.channels.values()])
-    shared, parts = {}, {"Earlier calibration": kept * ~new}
+    """The top sets the scale, so a bottom channel's uncertainty is relative to the top."""
+    calibrated = by_side(top="top" in sources, bottom="bottom" in sources)
+    bottom = by_side(top=False, bottom=True)
+    sds = {comparison.side: comparison.expected.sd for comparison in comparisons}
+    earlier_sd = np.array([channel.uncertainty for channel in earlier.channels.values()])
+    shared, parts = {}, {"Earlier calibration": earlier_sd * ~calibrated}
     if "top" in sources:
         shared["Reference"] = reference_sd
     else:
         shared["Earlier calibration"] = earlier.scale_uncertainty
-    if not new.all() and tie is None:  # the two sides now rest on different scales
-        apart = np.hypot(earlier.scale_uncertainty, reference_sd * new[0])
-        parts["Other scale than the top's"] = bottom * apart
+    if not calibrated.all() and tie is None:  # the two sides now rest on different scales
+        scale_sd = np.hypot(earlier.scale_uncertainty, reference_sd * ("top" in sources))
+        parts["Other scale than the top's"] = bottom * scale_sd
     if fit:
         compared = fit.scatter > 0
         common, parts["Fit"] = _fitted(fit.covariance, compared)
         shared["Fit"] = common
         parts["Scatter of the series"] = fit.scatter
-        by_side = [sds.get("top", np.zeros(3)), sds.get("bottom", sds.get("top"))]
-        parts["Reference's spectrum"] = np.concatenate(by_side) * compared
+        top_sd = sds.get("top", 0.0)
+        parts["Reference's spectrum"] = (
+            by_side(top=top_sd, bottom=sds.get("bottom", top_sd)) * compared
+        )
         drift_sd = np.nan_to_num(fit.drift_sd, nan=UNKNOWN_DRIFT_PER_C)
         borrowed = np.isnan(fit.drift_sd[BOTTOM]) & np.isfinite(fit.drift_sd[TOP])
         drift_sd[BOTTOM][borrowed] = np.hypot(drift_sd[TOP], LIKE_PARTS_PER_C)[borrowed]
-        parts["Temperature"] = EXCURSION_C * drift_sd * new
+        parts["Temperature"] = EXCURSION_C * drift_sd * calibrated
         if "bottom" in sds:
             parts["Down-facing reference"] = bottom * down_reference_sd
         elif compared[BOTTOM].any():
-            parts["Turning over"] = bottom * LEVELLING_SD
+            parts["Inversion"] = bottom * LEVELLING_SD
     if tie:
-        parts["Turning over"] = np.r_[0, 0, 0, tie.sd]
+        parts["Inversion"] = by_side(top=0, bottom=tie.sd)
     return Budget(
-        {k: v for k, v in shared.items() if v}, {k: v for k, v in parts.items() if v.any()}
+        shared={source: sd for source, sd in shared.items() if sd},
+        parts={source: sd for source, sd in parts.items() if sd.any()},
     )
 
 
 def _fitted(covariance: Array, compared: Array) -> tuple[float, Array]:
-    """The sd of the top factors' mean, and of each factor about that mean."""
-    mean = np.zeros(6)
-    mean[TOP] = compared[TOP] / 3
-    about = np.eye(6) - mean
-    own = np.sqrt(np.diag(about @ covariance @ about.T))
-    return float(np.sqrt(mean @ covariance @ mean)), own * compared
+    """The uncertainty of the top factors' mean, and of each factor about that mean."""
+    averaging = np.zeros(CHANNEL_COUNT)
+    averaging[TOP] = compared[TOP] / PER_SIDE
+    centring = np.eye(CHANNEL_COUNT) - averaging
+    per_channel = np.sqrt(np.diag(centring @ covariance @ centring.T))
+    return float(np.sqrt(averaging @ covariance @ averaging)), per_channel * compared

@@ -113,6 +113,7 @@ def calibrate(tables: tuple[Path, ...], instrument: str, output: Path, **options
     for check in fit.requirements:
         if not check.met:
             click.echo(
-                f"Warning: not met for the {check.side}: {check.asks} ({check.found})", err=True
+                f"Warning: not met for the {check.side}: {check.criterion} ({check.observed})",
+                err=True,
             )
     click.echo(f"Wrote {output}.")

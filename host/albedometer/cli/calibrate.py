@@ -20,7 +20,7 @@ _PERCENT = click.FloatRange(0, 50)
     help="The station file with the calibration added. It may be the station's own.",
 )
 @click.option("--certificate", type=shared.FILE, help="By default an .html beside the output.")
-@click.option("--name", help="Of the calibration. By default the date of its first day.")
+@click.option("--name", help="The calibration's name. By default its first day's date.")
 @click.option("--valid-from", metavar="TIME", help="By default the night before its first day.")
 @shared.comparing_options
 @click.option(
@@ -54,7 +54,7 @@ _PERCENT = click.FloatRange(0, 50)
     type=_PERCENT,
     default=2.5,
     show_default=True,
-    help="Of the down-facing reference against the one that faces up.",
+    help="Standard uncertainty of the down-facing reference against the one that faces up.",
 )
 def command(
     output: Path, reference_uncertainty: float, down_uncertainty: float, **options: Any

@@ -81,7 +81,7 @@ reading_options = _all_of(
     click.option(
         "--reference-timezone",
         metavar="ZONE",
-        help="Of its local times, as UTC or Europe/Madrid. By default the station's.",
+        help="The zone of its local times, as UTC or Europe/Madrid. By default the station's.",
     ),
     click.option(
         "--reference-label",
@@ -128,7 +128,7 @@ pairing_options = _all_of(
     click.option(
         "--replace-start", metavar="TIME", help="First time to replace it at; UTC by default."
     ),
-    click.option("--replace-end", metavar="TIME", help="First time not to."),
+    click.option("--replace-end", metavar="TIME", help="First time not to replace it at."),
 )
 comparing_options = _all_of(
     click.option(
@@ -161,7 +161,7 @@ def echo_facts(facts: Mapping[str, str]) -> None:
 
 
 def echo_table(table: "pd.DataFrame", formats: Mapping[str, str]) -> None:
-    """With a blank line above. Text is set left and numbers right."""
+    """Print a blank line and the table, with text aligned left and numbers right."""
     lines = [""] * (len(table) + 1)
     for name, column in table.reset_index().items():
         spec = formats.get(str(name), "")

@@ -1,4 +1,4 @@
-"""Face A's records beside a spectroradiometer's, by clocks that drift apart."""
+"""Pairing the records of face A with a spectroradiometer's, although their clocks drift apart."""
 
 from dataclasses import dataclass, fields
 
@@ -9,7 +9,7 @@ from albedometer.calibration.expected import brightness, check_horizontal
 from albedometer.calibration.extend import on_grid
 from albedometer.calibration.pairing import Choices
 from albedometer.calibration.residuals import solar_days
-from albedometer.calibration.signals import sampled
+from albedometer.calibration.signals import LoggedLight, sampled
 from albedometer.core.errors import InputError, span_text
 from albedometer.core.spectral import Array
 from albedometer.core.sun import sun_at
@@ -19,8 +19,9 @@ from albedometer.station.config import Station
 
 PAIRED_WITHIN_S = 5.0
 
-_WILD = 3.0
-"""A reading this many times the usual bright one would drown the clouds that clocks are set by."""
+_FACE_A = 0
+_SPIKE = 3.0
+"""A reading this many times the usual bright one is a spike, which would hide the cloud edges."""
 _DAYLIGHT = 0.02  # of the usual bright reading
 _SEARCHED_S, _COARSE_S, _MOST_READINGS = 1800, 10, 400
 _JUMP = 0.05
@@ -46,7 +47,7 @@ class Pairs:
         return len(self.group)
 
     def take(self, rows: Array) -> "Pairs":
-        return Pairs(*(getattr(self, own.name)[rows] for own in fields(self)))
+        return Pairs(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,36 +58,40 @@ class Pairing:
     clock_source: str
     """As in `ClockOffset`."""
     unpaired: int
-    """Daylight readings of the reference with no sound record within PAIRED_WITHIN_S."""
+    """Daylight readings of the reference with no valid record within PAIRED_WITHIN_S."""
     unsteady: int
 
     @property
     def clock(self) -> str:
-        ends = (ClockOffset(float(own), self.clock_source) for own in self.offsets_s[[0, -1]])
+        ends = (
+            ClockOffset(float(offset_s), self.clock_source) for offset_s in self.offsets_s[[0, -1]]
+        )
         return ", and at the end ".join(dict.fromkeys(map(str, ends)))
 
 
 def pair(log: LadLog, reference: Reference, station: Station, choices: Choices) -> Pairing:
-    """The reference lies parallel to face A."""
+    """Pair each daylight spectrum of a reference that is parallel to face A with the counts."""
     check_horizontal(reference)
     if not reference.is_spectral:
         raise InputError("a LAD needs a spectroradiometer, not a pyranometer", reference.paths[0])
-    counts = log.counts(0)
-    sound = np.isfinite(counts[:, 0])
-    log_s, values = log.time_s[sound], np.c_[counts, log.celsius[:, 0]][sound]
+    counts = log.counts(_FACE_A)
+    valid = np.isfinite(counts[:, 0])
+    log_s, counts, celsius = log.time_s[valid], counts[valid], log.celsius[valid, _FACE_A]
     if len(log_s) < 2:
-        raise InputError("the logs have too few sound records of face A")
-    interval_s, level = float(np.median(np.diff(log_s))), values[:, :-1].sum(axis=1)
+        raise InputError("the logs have too few valid records of face A")
+    interval_s, level = float(np.median(np.diff(log_s))), counts.sum(axis=1)
     offsets_s, source = np.full(len(reference.table), choices.clock_offset_s or 0.0), "given"
     if choices.clock_offset_s is None:
-        offsets_s, source = _drifting_offsets(log_s, interval_s, level, reference, station)
+        offsets_s, source = _drifting_offsets(
+            LoggedLight(log_s, interval_s, level), reference, station
+        )
 
     time_s = reference.time_s - offsets_s
     after = np.searchsorted(log_s, time_s).clip(1, len(log_s) - 1)
-    apart_s = abs(log_s[[after - 1, after]] - time_s)
-    nearest = after - 1 + apart_s.argmin(axis=0)
+    distance_s = abs(log_s[[after - 1, after]] - time_s)
+    nearest = after - 1 + distance_s.argmin(axis=0)
     by_day = sun_at(time_s, station.site).zenith < 90
-    paired = by_day & (apart_s.min(axis=0) <= PAIRED_WITHIN_S)
+    paired = by_day & (distance_s.min(axis=0) <= PAIRED_WITHIN_S)
     if not paired.any():
         raise InputError(
             f"no overlap: no daylight reading lies within {PAIRED_WITHIN_S:.0f} s of a record. The "
@@ -94,46 +99,57 @@ def pair(log: LadLog, reference: Reference, station: Station, choices: Choices) 
             f"{span_text(log_s[0], log_s[-1])}; check both time zones",
             reference.paths[0],
         )
-    between = sampled(log_s, interval_s, values, time_s, reference.mean_over_s)
-    own = np.where(np.isfinite(between), between, values[nearest])
     change = abs(level[after] - level[after - 1])
     steady = change <= _STEADY_WITHIN * level[nearest]
     rows = paired & steady
     if not rows.any():
         raise InputError("the light is steady at none of its readings", reference.paths[0])
     spectra = on_grid(reference.nm, reference.table.to_numpy()[rows], choices.extension).spectra
-    pairs = Pairs(solar_days(time_s[rows], station.site), own[rows, :-1], own[rows, -1], spectra)
-    left_out = (int(own.sum()) for own in (by_day & ~paired, paired & ~steady))
-    return Pairing(pairs, offsets_s[rows], source, *left_out)
+
+    def at_pairs(values: Array) -> Array:
+        """Interpolated, or from the nearest record where the log has a gap."""
+        between = sampled(log_s, interval_s, values, time_s[rows], reference.mean_over_s)
+        return np.where(np.isfinite(between), between, values[nearest[rows]])
+
+    pairs = Pairs(
+        group=solar_days(time_s[rows], station.site),
+        counts=at_pairs(counts),
+        celsius=at_pairs(celsius[:, None]).ravel(),
+        spectra=spectra,
+    )
+    return Pairing(
+        pairs=pairs,
+        offsets_s=offsets_s[rows],
+        clock_source=source,
+        unpaired=int((by_day & ~paired).sum()),
+        unsteady=int((paired & ~steady).sum()),
+    )
 
 
 def _drifting_offsets(
-    log_s: Array, interval_s: float, level: Array, reference: Reference, station: Station
+    log: LoggedLight, reference: Reference, station: Station
 ) -> tuple[Array, str]:
-    """From each day that has cloud edges, and carried over to the others."""
+    """The clock offset at each reading, from the days that have cloud edges, and its source."""
     time_s, light = reference.time_s, brightness(reference, "top", station)
     bright = np.nanpercentile(light[light >= np.nanmax(light) / 100], 75)
-    usable = (light > _DAYLIGHT * bright) & (light < _WILD * bright)
-    days, found, last_s = solar_days(time_s, station.site), [], 0.0
+    usable = (light > _DAYLIGHT * bright) & (light < _SPIKE * bright)
+    days, daily_offsets, last_s = solar_days(time_s, station.site), [], 0.0
     for day in np.unique(days[usable]):
         rows = usable & (days == day)
-        theirs = time_s[rows], light[rows]
-        offset_s = _offset_near(last_s, log_s, interval_s, level, *theirs)
+        offset_s = _offset_near(last_s, log, time_s[rows], light[rows])
         if offset_s is None:  # a clock may have been set, or be in another zone
-            far = find_clock_offset(log_s, interval_s, level, *theirs)
+            far = find_clock_offset(log, time_s[rows], light[rows])
             if far.source == "found":
-                offset_s = _offset_near(far.seconds, log_s, interval_s, level, *theirs)
+                offset_s = _offset_near(far.seconds, log, time_s[rows], light[rows])
         if offset_s is not None:
-            found.append((np.average(time_s[rows], weights=light[rows]), offset_s))
+            daily_offsets.append((np.average(time_s[rows], weights=light[rows]), offset_s))
             last_s = offset_s
-    if not found:
+    if not daily_offsets:
         return np.zeros(len(time_s)), "assumed"
-    return _through(time_s, *np.transpose(found)), "found"
+    return _extrapolated(time_s, *np.transpose(daily_offsets)), "found"
 
 
-def _offset_near(
-    guess_s: float, log_s: Array, interval_s: float, level: Array, time_s: Array, light: Array
-) -> float | None:
+def _offset_near(guess_s: float, log: LoggedLight, time_s: Array, light: Array) -> float | None:
     """The offset at which the ratio of the two jumps least often, if one stands out.
 
     A correlation would not do: one shaded reading in twenty outweighs the clouds of a day.
@@ -142,9 +158,8 @@ def _offset_near(
     time_s, light = time_s[thinned], light[thinned]
 
     def jumps(offsets_s: Array) -> Array:
-        moments_s = time_s - offsets_s[:, None]
-        ours = sampled(log_s, interval_s, level[:, None], moments_s.ravel())
-        steps = np.diff(np.log(ours.reshape(moments_s.shape).clip(1) / light), axis=1)
+        logged = log.at(time_s - offsets_s[:, None])
+        steps = np.diff(np.log(logged.clip(1) / light), axis=1)
         sizes = np.minimum(abs(steps) / _JUMP, 1)
         known = np.isfinite(sizes).sum(axis=1)
         return np.nansum(sizes, axis=1) * known.max() / known.clip(1) + _unlogged(known)
@@ -164,10 +179,10 @@ def _unlogged(known: Array) -> Array:
     return np.where(known >= max(0.8 * known.max(), _FEWEST_EDGES), 0, np.inf)
 
 
-def _through(time_s: Array, found_s: Array, offsets_s: Array) -> Array:
+def _extrapolated(time_s: Array, known_s: Array, offsets_s: Array) -> Array:
     """Each time takes the nearest offset that was found, carried on at the usual drift."""
-    rates = np.diff(offsets_s) / np.diff(found_s)
+    rates = np.diff(offsets_s) / np.diff(known_s)
     drifts = rates[abs(rates) <= _SAME_DRIFT_S_PER_DAY / 86_400]
-    nearest = np.searchsorted((found_s[1:] + found_s[:-1]) / 2, time_s)
+    nearest = np.searchsorted((known_s[1:] + known_s[:-1]) / 2, time_s)
     rate = np.median(drifts) if len(drifts) else 0.0
-    return offsets_s[nearest] + rate * (time_s - found_s[nearest])
+    return offsets_s[nearest] + rate * (time_s - known_s[nearest])

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from albedometer.calibration.validation.compare import EKO_RANGES_NM, WHOLE_NM, range_name
+from albedometer.calibration.validation.compare import EKO_RANGES_NM, FULL_RANGE_NM, range_name
 from albedometer.calibration.validation.tables import statistics
 from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, has
@@ -22,7 +22,7 @@ from albedometer.weather.training.learners import fit_linear, fit_network, fit_s
 FEWEST_PAIRS = 50
 LARGEST_SCATTER = 0.05
 INTENSITIES_W_M2 = (0, 40, 100, 200, 400, 600, 800, 2000)
-"""Of the groups that errors are given for, over 320-1100 nm."""
+"""The edges of the groups that errors are given for, over 320-1100 nm."""
 
 _RIDGE = 1e-3  # the shares sum to 1, so one of them is redundant
 _OUTLIER_SDS, _NEVER_OUTLIER, _GROSS_OUTLIER = 4.0, 0.04, 0.2
@@ -34,7 +34,7 @@ _NETWORK_MUST_REACH = 0.9
 """The share of the linear layer's spectral error below which the network is kept."""
 _HELD_OUT_EVERY, _FEWEST_GROUPS, _BLOCKS = 3, 3, 12
 _BINS = np.transpose([band_weights(start, start + 25) for start in range(350, 1050, 25)])
-_WHOLE, _SHAPE = range_name(WHOLE_NM), "nrmse"
+_TOTAL, _SHAPE = range_name(FULL_RANGE_NM), "nrmse"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +66,16 @@ def fit_lad(pairs: Pairs) -> LadFit:
 
 
 def judged(pairs: Pairs) -> Array:
-    """No sun could give an unphysical pair. In a shaded one, the two saw different light."""
+    """The verdict on each pair, as in `LadFit.verdicts`.
+
+    No sunlight could give an unphysical pair. In a shaded one, the two saw different light.
+    """
     instrument = load_instrument(INSTRUMENT)
-    theirs = instrument.read(pairs.spectra)
-    # The reference may be tilted, so it is held against any sun, and not that of the moment.
-    flags = limit_flags(theirs, 0 * theirs, instrument, Sun(*np.full((3, len(pairs)), np.nan)))
+    readings = instrument.read(pairs.spectra)
+    # The reference may be tilted, so the limits for an unknown position of the sun apply.
+    flags = limit_flags(
+        readings, np.zeros_like(readings), instrument, Sun(*np.full((3, len(pairs)), np.nan))
+    )
     impossible = Flag.OUT_OF_RANGE | Flag.OUT_OF_ORDER_TOP | Flag.MISSING_TOP
     dark = has(flags, Flag.DARK) | ~(pairs.counts > 0).all(axis=1)
     verdicts = np.select([has(flags, impossible), dark], ["unphysical", "dark"], "shaded")
@@ -87,10 +92,12 @@ def _agreeing(pairs: Pairs) -> Array:
     scatter = 0.0
     for _ in range(_ROUNDS):
         _check_enough(int(kept.sum()))
-        ours = linear_layer(pairs.take(kept)).spectra(pairs.counts, pairs.celsius) @ _BINS
-        theirs = pairs.spectra @ _BINS
-        misfit = abs(np.log(ours.sum(axis=1) / theirs.sum(axis=1)))
-        shape = abs(ours / ours.sum(1)[:, None] - theirs / theirs.sum(1)[:, None]).sum(axis=1)
+        modelled = linear_layer(pairs.take(kept)).spectra(pairs.counts, pairs.celsius) @ _BINS
+        measured = pairs.spectra @ _BINS
+        misfit = abs(np.log(modelled.sum(axis=1) / measured.sum(axis=1)))
+        shape = abs(modelled / modelled.sum(1)[:, None] - measured / measured.sum(1)[:, None]).sum(
+            axis=1
+        )
         scatter = _MAD_TO_SD * np.median(misfit)
         kept = misfit <= max(_OUTLIER_SDS * scatter, _NEVER_OUTLIER)
         kept &= shape <= max(_ODD_SHAPE * np.median(shape), _NEVER_ODD)
@@ -112,7 +119,7 @@ def _check_enough(count: int) -> None:
 
 
 def _held_out(group: Array) -> Array:
-    """With too few days, runs of pairs take their place."""
+    """Which pairs are held out: every third day, or every third block if days are too few."""
     index = np.unique(group, return_inverse=True)[1]
     if np.bincount(index).max() * _FEWEST_GROUPS > 1.5 * len(group) or index.max() < 2:
         index = np.arange(len(group)) * _BLOCKS // len(group)
@@ -120,10 +127,10 @@ def _held_out(group: Array) -> Array:
 
 
 def linear_layer(pairs: Pairs) -> LadModel:
-    """Fitted per count, so that dim light weighs as much as bright."""
-    level, described = features(pairs.counts, pairs.celsius)
-    scaling = fit_scaling(described)
-    linear = fit_linear(scaling(described), pairs.spectra / level[:, None], _RIDGE)
+    """A ridge regression of the spectrum per count, so that dim light weighs as much as bright."""
+    level, predictors = features(pairs.counts, pairs.celsius)
+    scaling = fit_scaling(predictors)
+    linear = fit_linear(scaling(predictors), pairs.spectra / level[:, None], _RIDGE)
     ratios = load_instrument(INSTRUMENT).read(pairs.spectra) / pairs.counts
     factors = np.median(ratios, axis=0)
     factor_sd = _MAD_TO_SD * np.median(abs(ratios / factors - 1), axis=0)
@@ -133,35 +140,45 @@ def linear_layer(pairs: Pairs) -> LadModel:
 def with_networks(model: LadModel, pairs: Pairs) -> LadModel:
     """Adds a hidden layer for each leading component of what the linear layer leaves."""
     pairs = pairs.take(np.arange(0, len(pairs), -(-len(pairs) // _MOST_NETWORK_PAIRS)))
-    level, described = features(pairs.counts, pairs.celsius)
-    inputs = model.scaling(described)
-    left = pairs.spectra / level[:, None] - with_constant(inputs) @ model.linear
-    scores = np.linalg.svd(left @ _BINS, full_matrices=False)[0][:, :_NETWORKS]
+    level, predictors = features(pairs.counts, pairs.celsius)
+    inputs = model.scaling(predictors)
+    residuals = pairs.spectra / level[:, None] - with_constant(inputs) @ model.linear
+    scores = np.linalg.svd(residuals @ _BINS, full_matrices=False).U[:, :_NETWORKS]
     scores *= len(pairs) ** 0.5
-    networks = tuple(fit_network(inputs, own) for own in scores.T)
-    return replace(model, networks=networks, components=scores.T @ left / len(pairs))
+    networks = tuple(fit_network(inputs, score) for score in scores.T)
+    return replace(model, networks=networks, components=scores.T @ residuals / len(pairs))
 
 
 def errors_of(model: LadModel, pairs: Pairs) -> pd.DataFrame:
-    """By the reference's W/m²: ours over theirs, less 1, by range; and the RMSE in 25 nm bins."""
-    ours, theirs = model.spectra(pairs.counts, pairs.celsius), pairs.spectra
-    ranges = {range_name(own): band_weights(*own) for own in (WHOLE_NM, *EKO_RANGES_NM)}
-    errors = {name: ours @ own / (theirs @ own) - 1 for name, own in ranges.items()}
-    rmse = np.sqrt(np.square((ours - theirs) @ _BINS).mean(axis=1))
-    errors[_SHAPE] = rmse / (theirs @ _BINS).mean(axis=1)
-    return pd.DataFrame(errors, theirs @ band_weights())
+    """Each pair's model / reference - 1 in each range, and its relative RMSE in 25 nm bins.
+
+    The index is the reference's irradiance in W/m².
+    """
+    modelled, measured = model.spectra(pairs.counts, pairs.celsius), pairs.spectra
+    ranges = {
+        range_name(range_nm): band_weights(*range_nm)
+        for range_nm in (FULL_RANGE_NM, *EKO_RANGES_NM)
+    }
+    errors = {
+        name: modelled @ weights / (measured @ weights) - 1 for name, weights in ranges.items()
+    }
+    rmse = np.sqrt(np.square((modelled - measured) @ _BINS).mean(axis=1))
+    errors[_SHAPE] = rmse / (measured @ _BINS).mean(axis=1)
+    return pd.DataFrame(errors, measured @ band_weights())
 
 
 def by_intensity(errors: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Each layer's mean absolute error of the total, and its mean RMSE in bins, as fractions."""
     level = next(iter(errors.values())).index.to_numpy()
-    groups = {f"{a}-{b}": (level >= a) & (level < b) for a, b in pairwise(INTENSITIES_W_M2)}
+    groups = {
+        f"{low}-{high}": (level >= low) & (level < high) for low, high in pairwise(INTENSITIES_W_M2)
+    }
     rows = {}
-    for name, own in (groups | {"all": level > 0}).items():
-        if own.any():
-            rows[name] = {"Pairs": int(own.sum())} | {
-                f"{what}, {layer}": table.loc[own, column].abs().mean()
-                for what, column in (("Total", _WHOLE), ("Spectrum", _SHAPE))
+    for name, in_group in (groups | {"all": level > 0}).items():
+        if in_group.any():
+            rows[name] = {"Pairs": int(in_group.sum())} | {
+                f"{quantity}, {layer}": table.loc[in_group, column].abs().mean()
+                for quantity, column in (("Total", _TOTAL), ("Spectrum", _SHAPE))
                 for layer, table in errors.items()
             }
     return pd.DataFrame.from_dict(rows, "index").rename_axis("W/m²")

@@ -1,6 +1,6 @@
 """Raw records to a table of readings in W/m², each by the calibration valid at its time."""
 
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -87,13 +87,27 @@ def scaled(calibration: Calibration, signal: Any, celsius: Any) -> Array:
     return np.asarray(correction.irradiance(signal, celsius, factor, offset_per_c, gain_per_c))
 
 
-def sun_place(time_s: Array, site: Site) -> tuple[Array, Array, Array, Array]:
-    """East, north, up and the clear sky's W/m², as the device works them out."""
-    return direction.sun(cast(Any, time_s), site.latitude, site.longitude, cast(Any, np))
+class SunPlace(NamedTuple):
+    """The unit vector towards the sun, and the light of a clear sky. Each field is (time,)."""
+
+    east: Array
+    north: Array
+    up: Array
+    """The cosine of the solar zenith angle."""
+    clear_sky: Array
+    """W/m² that the unfiltered top channel reads under a clear sky."""
 
 
-def levelled(channels: Array, directional: Directional, place: tuple[Array, ...] | None) -> Array:
-    """(record, channel) W/m² after the device's own directional correction."""
+def sun_place(time_s: Array, site: Site) -> SunPlace:
+    """The sun at Unix times, as the device works it out."""
+    return SunPlace(*direction.sun(cast(Any, time_s), site.latitude, site.longitude, cast(Any, np)))
+
+
+def levelled(channels: Array, directional: Directional, place: SunPlace | None) -> Array:
+    """(record, channel) W/m² after the device's correction for tilt and cosine error.
+
+    With no `place`, the time is unknown and all light counts as diffuse.
+    """
     table = dict(directional)
     return np.column_stack(direction.corrected(list(channels.T), table, place, cast(Any, np)))
 

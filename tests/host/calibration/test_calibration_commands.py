@@ -23,8 +23,8 @@ DAY = replace(
     faults=(Fault("turned_over", 36_000, 3600),),
 )
 CHANNELS = "\n".join(
-    f"channels.{name} = {{ factor = {own.factor} }}"
-    for name, own in DAY.station.calibrations[0].channels.items()
+    f"channels.{name} = {{ factor = {channel.factor} }}"
+    for name, channel in DAY.station.calibrations[0].channels.items()
 )
 STATION = f"""\
 name = "roof"  # the one behind the chimney
@@ -72,15 +72,15 @@ def calibrate(folder, output, *more):
 
 @pytest.fixture(scope="module")
 def new(folder):
-    done = calibrate(folder, folder / "new/roof.toml")
-    assert done.exit_code == 0, done.output
-    assert "NOT met" in done.output
+    command = calibrate(folder, folder / "new/roof.toml")
+    assert command.exit_code == 0, command.output
+    assert "NOT met" in command.output
     return folder / "new/roof.toml"
 
 
 def test_the_new_file_keeps_the_history_comments_paths_and_secrets(folder, new):
     station = load_station(new)
-    assert [own.name for own in station.calibrations[:2]] == ["factory", "2025-06-21"]
+    assert [entry.name for entry in station.calibrations[:2]] == ["factory", "2025-06-21"]
     assert abs(campaigns.factor_errors(station.calibrations[1])).max() < 0.005
     assert "behind the chimney" in new.read_text()
     assert "horse" not in new.read_text()
@@ -102,9 +102,9 @@ def test_reprocessing_takes_the_dated_or_the_named_calibration_with_its_uncertai
             new,
             start="2025-06-21T12:00",
             end="2025-06-21T12:10",
-            calibration=own,
+            calibration=name,
         )
-        for own in (None, "factory")
+        for name in (None, "factory")
     )
     assert (named["top_320"] / dated["top_320"]).to_numpy() == pytest.approx(1.08, abs=0.005)
     result = albedometer.reconstruct(dated, site=DAY.station.site, spectra=False)
@@ -112,9 +112,11 @@ def test_reprocessing_takes_the_dated_or_the_named_calibration_with_its_uncertai
 
 
 def test_a_second_run_adds_to_the_output_and_replaces_nothing(folder, new):
-    done = invoke("calibrate", folder / "log.csv", "--station", folder / "station.toml", "-o", new)
-    assert done.exit_code == 0, done.output
-    assert [own.name for own in load_station(new).calibrations] == [
+    command = invoke(
+        "calibrate", folder / "log.csv", "--station", folder / "station.toml", "-o", new
+    )
+    assert command.exit_code == 0, command.output
+    assert [entry.name for entry in load_station(new).calibrations] == [
         "factory",
         "2025-06-21",
         "2025-06-21-2",
@@ -142,9 +144,9 @@ def test_another_file_in_the_outputs_place_is_left_alone(folder, text):
     ],
 )
 def test_a_refusal_is_one_line_and_writes_nothing(folder, more, cause):
-    done = calibrate(folder, folder / "refused.toml", *more)
-    assert (done.exit_code, done.output.count("\n")) == (1, 1)
-    assert cause in done.output
+    command = calibrate(folder, folder / "refused.toml", *more)
+    assert (command.exit_code, command.output.count("\n")) == (1, 1)
+    assert cause in command.output
     assert not list(folder.glob("refused*"))
 
 
@@ -152,34 +154,38 @@ def test_the_direct_normal_sample_is_refused(shared_data, tmp_path):
     samples = shared_data / "samples"
     reference = "--reference", samples / "reference/eko_ms711_direct_normal.csv"
     log = samples / "tudelft/albedometer_raw.csv"
-    done = invoke("calibrate", log, *reference, "--station", "tudelft", "-o", tmp_path / "new.toml")
-    assert "is direct normal irradiance" in done.output
+    command = invoke(
+        "calibrate", log, *reference, "--station", "tudelft", "-o", tmp_path / "new.toml"
+    )
+    assert "is direct normal irradiance" in command.output
 
 
 def test_the_timeline_finds_the_overlap_with_the_sun_above_20_degrees(folder):
     files = folder / "morning.csv", folder / "log.csv"
-    done = invoke("timeline", *files, "--station", folder / "station.toml", "-o", folder / "t.png")
+    command = invoke(
+        "timeline", *files, "--station", folder / "station.toml", "-o", folder / "t.png"
+    )
     # By pvlib the sun passes 20° at 05:56, and the morning's last spectrum is from 10:38.
-    assert "2025-06-21 05:56  2025-06-21 10:38    4.7" in done.output
+    assert "2025-06-21 05:56  2025-06-21 10:38    4.7" in command.output
     assert (folder / "t.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_validate_matches_resolution_and_finds_a_known_error(folder, new):
     readings = albedometer.read_log(folder / "log.csv", new, calibration="2025-06-21")[30::6]
     spectra = albedometer.reconstruct(readings, site=DAY.station.site)["irradiance"].to_numpy()
-    whole_nm = spectra[:, WAVELENGTH_NM % 1 == 0]
-    blurred = gaussian_filter1d(whole_nm, 10 / 2.355, mode="nearest")[:, 30:731:2]
+    integer_nm = spectra[:, WAVELENGTH_NM % 1 == 0]
+    blurred = gaussian_filter1d(integer_nm, 10 / 2.355, mode="nearest")[:, 30:731:2]
     nm = np.arange(350, 1051, 2)
     pd.DataFrame(blurred / 1.04, readings.index, nm).to_csv(folder / "coarse.csv")
     outputs = "-o", folder / "errors.csv", "-o", folder / "report.html"
     more = "--station", new, "--calibration", "2025-06-21", *outputs
-    done = invoke("validate", folder / "log.csv", "--reference", folder / "coarse.csv", *more)
-    assert "matched at 10 nm" in done.output
+    command = invoke("validate", folder / "log.csv", "--reference", folder / "coarse.csv", *more)
+    assert "matched at 10 nm" in command.output
     table = pd.read_csv(folder / "errors.csv").set_index(["by", "group", "range"]).sort_index()
-    for own in ("350-450 nm", "450-900 nm", "590-850 nm", "900-1050 nm"):
-        assert list(table.loc[("all", "all", own), ["mean", "low", "high"]]) == pytest.approx(
-            [0.04] * 3, abs=0.004
-        )
+    for range_name in ("350-450 nm", "450-900 nm", "590-850 nm", "900-1050 nm"):
+        assert list(
+            table.loc[("all", "all", range_name), ["mean", "low", "high"]]
+        ) == pytest.approx([0.04] * 3, abs=0.004)
     assert table.loc[("wavelength", "all", "762 nm"), "mean"] == pytest.approx(0.04, abs=0.004)
     assert {"elevation", "ghi", "clear_sky_index", "sky_class"} < set(table.index.levels[0])
     assert (folder / "report.html").read_text("utf-8").count("<img") == 5
@@ -288,3 +294,12 @@ def test_a_built_in_instrument_is_calibrated_into_a_file_with_its_responses(fold
     assert file.instrument.weights == pytest.approx(instrument.weights, abs=1e-5)
     assert file.instrument.edge_sd_nm == instrument.edge_sd_nm
     assert file.calibration.channels["top_590"].factor == pytest.approx(2, rel=0.02)
+
+
+def test_a_loaded_station_is_written_and_then_extended_with_its_secrets(folder, tmp_path):
+    station, output = load_station(folder / "station.toml"), tmp_path / "roof.toml"
+    albedometer.calibrate(folder / "log.csv", station, output=output, name="first")
+    result = albedometer.calibrate(folder / "log.csv", station, output=output, name="second")
+    assert [entry.name for entry in result.station.calibrations] == ["factory", "first", "second"]
+    assert load_station(output).calibrations == result.station.calibrations
+    assert load_station(output).device.wifi.password.get_secret_value() == "correct horse"

@@ -32,7 +32,7 @@ CALIBRATION = NOMINAL.model_copy(update={"directional": EVERYTHING})
 
 
 def clear_channels(place):
-    return place[3][:, None] * [1, 0.6, 0.2, 0.2, 0.15, 0.07]
+    return place.clear_sky[:, None] * [1, 0.6, 0.2, 0.2, 0.15, 0.07]
 
 
 @pytest.mark.parametrize("site", [DELFT, Site(-77.8, 166.7), Site(1.3, -78.5)])
@@ -40,9 +40,10 @@ def test_the_devices_sun_is_within_a_fiftieth_of_a_degree_of_spa(site):
     times = pd.date_range("2020", "2050", periods=500, tz="UTC").round("s")
     spa = pvlib.solarposition.get_solarposition(times, site.latitude, site.longitude)
     zenith, azimuth = np.radians(spa[["zenith", "azimuth"]].to_numpy().T)
-    theirs = np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)
-    apart = np.linalg.norm(np.array(sun_place(unix_seconds(times), site)[:3]) - theirs, axis=0)
-    assert np.degrees(apart.max()) < 0.02
+    spa_vector = np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)
+    place = sun_place(unix_seconds(times), site)
+    angle = np.linalg.norm(np.array([place.east, place.north, place.up]) - spa_vector, axis=0)
+    assert np.degrees(angle.max()) < 0.02
 
 
 class Int32Bit(int):
@@ -63,9 +64,9 @@ def test_32_bit_floats_give_the_hosts_result():
     host = levelled(clear_channels(place), EVERYTHING, place)
     for moment, channels, expected in zip(time_s, clear_channels(place), host, strict=True):
         sun = direction.sun(Int32Bit(moment), DELFT.latitude, DELFT.longitude, maths)
-        found = direction.corrected(list(np.float32(channels)), dict(EVERYTHING), sun, maths)
+        corrected = direction.corrected(list(np.float32(channels)), dict(EVERYTHING), sun, maths)
         assert isinstance(sun[0], np.float32)
-        assert found == pytest.approx(expected, rel=3e-5)
+        assert corrected == pytest.approx(expected, rel=3e-5)
 
 
 def test_a_tilt_is_undone_as_pvlib_projects_it():
@@ -73,10 +74,10 @@ def test_a_tilt_is_undone_as_pvlib_projects_it():
     sun = pvlib.solarposition.get_solarposition(times, DELFT.latitude, DELFT.longitude)
     place = sun_place(unix_seconds(times), DELFT)
     on_plane = pvlib.irradiance.aoi_projection(2, 90, sun["zenith"], sun["azimuth"]).to_numpy()
-    beam = np.exp(-0.115 / place[2])
-    read = 1.1 * clear_channels(place) * (1 - beam + beam * on_plane / place[2])[:, None]
-    found = levelled(read, Directional(tilt_east_deg=2), place)
-    assert found[:, 0] == pytest.approx(1.1 * place[3], rel=0.001)
+    beam = np.exp(-0.115 / place.up)
+    read = 1.1 * clear_channels(place) * (1 - beam + beam * on_plane / place.up)[:, None]
+    corrected = levelled(read, Directional(tilt_east_deg=2), place)
+    assert corrected[:, 0] == pytest.approx(1.1 * place.clear_sky, rel=0.001)
 
 
 @pytest.mark.parametrize("site", [DELFT, Site(10, 0), Site(80, 0)])
@@ -93,9 +94,9 @@ def test_under_cloud_and_with_no_clock_the_albedo_is_left_alone():
     records["time_ms"], records["temperature_c"] = 1_750_490_000_000, 25
     records["signal"] = [[200, 200, 200, 50, 50, 50], [1200, 1200, 1200, 300, 300, 300]]
     records["clock"] = [3, 0]
-    found = calibrated(records, station, CALIBRATION)
-    assert (found["bottom_320"] / found["top_320"]).to_numpy() == pytest.approx(0.25)
-    assert found["top_320"].to_numpy() == pytest.approx([80 / 0.96, 480 / 0.96])
+    readings = calibrated(records, station, CALIBRATION)
+    assert (readings["bottom_320"] / readings["top_320"]).to_numpy() == pytest.approx(0.25)
+    assert readings["top_320"].to_numpy() == pytest.approx([80 / 0.96, 480 / 0.96])
 
 
 def test_only_a_directional_part_changes_a_calibrations_table_and_id():

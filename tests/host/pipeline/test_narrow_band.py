@@ -27,7 +27,7 @@ TIMES = pd.date_range("2025-06-21 08:00Z", periods=100, freq="2min", name="time"
 def band_means(spectra):
     bands = [abs(WAVELENGTH_NM - nm) <= 20 for nm in CENTRES]
     return np.column_stack(
-        [np.trapezoid(spectra[:, own], WAVELENGTH_NM[own]) / 40 for own in bands]
+        [np.trapezoid(spectra[:, band], WAVELENGTH_NM[band]) / 40 for band in bands]
     )
 
 
@@ -57,9 +57,11 @@ def test_seven_bands_see_the_ground_better_than_three(sky):
     sky, errors = sky[::30], {}
     ground = np.interp(WAVELENGTH_NM, [400, 560, 600, 720, 1100], [0.06, 0.08, 0.3, 0.4, 0.42])
     for name in ("silicon", "arable_mark"):
-        own = load_instrument(name)
-        values = np.hstack([own.read(sky), own.read(sky * ground)])
-        readings = pd.DataFrame(values, columns=own.columns("top") + own.columns("bottom"))
+        instrument = load_instrument(name)
+        values = np.hstack([instrument.read(sky), instrument.read(sky * ground)])
+        readings = pd.DataFrame(
+            values, columns=instrument.columns("top") + instrument.columns("bottom")
+        )
         albedo = albedometer.reconstruct(readings, instrument=name)["albedo"].to_numpy()
         errors[name] = np.sqrt(np.mean((albedo - ground) ** 2))
     assert errors["arable_mark"] < 0.9 * errors["silicon"]
@@ -81,7 +83,7 @@ def test_flags_work_for_narrow_bands(sky):
     readings = pd.DataFrame([values for _, values in cases], columns=TOP + BOTTOM)
     flags = albedometer.reconstruct(readings, instrument="arable_mark")["flags"].to_numpy()
     assert flags[0] == 0
-    assert [int(own & flag) for own, (flag, _) in zip(flags, cases, strict=True)] == [
+    assert [int(bits & flag) for bits, (flag, _) in zip(flags, cases, strict=True)] == [
         flag for flag, _ in cases
     ]
 
@@ -90,11 +92,11 @@ def test_volts_go_through_the_papers_factors(tmp_path, station, sky):
     volts(sky).to_csv(tmp_path / "mark.csv")
     mark = tmp_path / "mark.csv", "--instrument", "arable_mark", *station
     assert "assumed" in run("bands", "reconstruct", *mark, "-o", tmp_path / "out.csv")
-    found, truth = pd.read_csv(tmp_path / "out.csv"), TRUTH.table(TIMES)
-    assert found["top_950"].to_numpy() == pytest.approx(40 * band_means(sky)[:, 6], rel=1e-3)
-    assert found["ghi"].to_numpy() == pytest.approx(truth["ghi"].to_numpy(), rel=0.05)
-    assert found["albedo_590_850"].to_numpy() == pytest.approx(truth["albedo_590_850"], abs=0.015)
-    assert set(found["flag_names"]) == {"uncalibrated"}
+    result, truth = pd.read_csv(tmp_path / "out.csv"), TRUTH.table(TIMES)
+    assert result["top_950"].to_numpy() == pytest.approx(40 * band_means(sky)[:, 6], rel=1e-3)
+    assert result["ghi"].to_numpy() == pytest.approx(truth["ghi"].to_numpy(), rel=0.05)
+    assert result["albedo_590_850"].to_numpy() == pytest.approx(truth["albedo_590_850"], abs=0.015)
+    assert set(result["flag_names"]) == {"uncalibrated"}
 
 
 def test_each_band_is_calibrated_against_a_reference(tmp_path, station, sky):
@@ -123,15 +125,15 @@ def test_each_band_is_calibrated_against_a_reference(tmp_path, station, sky):
 
 
 def test_a_new_instrument_is_a_file_and_no_code(tmp_path, station):
-    (tmp_path / "own.csv").write_text(
+    (tmp_path / "bands.csv").write_text(
         "time,top_blue,top_nir,bottom_blue,bottom_nir\n2025-06-21 13:00,55,90,2.2,40\n"
     )
-    own = tmp_path / "own.csv", "--instrument", DATA / "instrument_v1.toml", *station
-    run("bands", "reconstruct", *own, "-o", tmp_path / "out.csv")
-    found = pd.read_csv(tmp_path / "out.csv").iloc[0]
-    assert found["time"] == "2025-06-21T11:00:00Z"
-    assert (found["top_blue"], found["bottom_nir"]) == (110, 40)
-    assert found["albedo_320_590"] < 0.1 < 0.35 < found["albedo_850_1100"]
+    arguments = tmp_path / "bands.csv", "--instrument", DATA / "instrument_v1.toml", *station
+    run("bands", "reconstruct", *arguments, "-o", tmp_path / "out.csv")
+    result = pd.read_csv(tmp_path / "out.csv").iloc[0]
+    assert result["time"] == "2025-06-21T11:00:00Z"
+    assert (result["top_blue"], result["bottom_nir"]) == (110, 40)
+    assert result["albedo_320_590"] < 0.1 < 0.35 < result["albedo_850_1100"]
 
 
 def test_a_table_that_lacks_a_band_is_refused(tmp_path, station, sky):
@@ -151,6 +153,8 @@ def test_a_table_that_lacks_a_band_is_refused(tmp_path, station, sky):
     ],
 )
 def test_a_faulty_instrument_file_is_refused(tmp_path, old, new, cause):
-    (tmp_path / "own.toml").write_text((DATA / "instrument_v1.toml").read_text().replace(old, new))
+    (tmp_path / "instrument.toml").write_text(
+        (DATA / "instrument_v1.toml").read_text().replace(old, new)
+    )
     with pytest.raises(InputError, match=cause):
-        load_instrument(tmp_path / "own.toml")
+        load_instrument(tmp_path / "instrument.toml")

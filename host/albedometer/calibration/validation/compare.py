@@ -7,12 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from albedometer.calibration.channels import (
+    BOTTOM,
+    TOP,
+    UNFILTERED_TOP,
+)
 from albedometer.calibration.clock import ClockOffset
 from albedometer.calibration.expected import broadband
 from albedometer.calibration.extend import on_grid
 from albedometer.calibration.pairing import Choices, aligned, check_not_beam
 from albedometer.calibration.procedure import near
-from albedometer.calibration.signals import sampled
+from albedometer.calibration.signals import LoggedLight, sampled
 from albedometer.calibration.validation.resolution import FINEST_NM, find_fwhm, slit
 from albedometer.core.errors import InputError, span_text
 from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag, has
@@ -30,9 +35,9 @@ from albedometer.pipeline.sources import TableSource, open_logs
 from albedometer.station.config import Station
 from albedometer.station.instrument import CHANNEL_COLUMNS
 
-WHOLE_NM = (320, 1100)
+FULL_RANGE_NM = (320, 1100)
 EKO_RANGES_NM = ((350, 450), (450, 900), (900, 1050))
-RANGES_NM = (*BANDS_NM, WHOLE_NM, *EKO_RANGES_NM)
+RANGES_NM = (*BANDS_NM, FULL_RANGE_NM, *EKO_RANGES_NM)
 BROADBAND = "Broadband"
 
 _LEFT_OUT = {
@@ -58,7 +63,7 @@ class Validation:
     records: pd.DataFrame
     """By time: the sun's `elevation`, and what the reconstruction says of the sky."""
     errors: pd.DataFrame
-    """By time, a column per range: reconstruction over reference, less 1."""
+    """By time, a column per range: reconstruction / reference - 1."""
     spectral_errors: pd.DataFrame | None
     """The same at each wavelength that the reference measured."""
     example: pd.DataFrame | None
@@ -67,7 +72,7 @@ class Validation:
     extended: list[str]
     """The ranges in which part of the reference is an extension."""
     left_out: int
-    """Daylight readings of the reference with no sound record beside them."""
+    """Daylight readings of the reference with no valid record beside them."""
     uncalibrated: bool
 
 
@@ -83,18 +88,21 @@ def compare_logs(
     observations: Sequence[Observations] = (),
     calibration: str | None = None,
 ) -> Validation:
-    """`side` is where the reference faces. With no `fwhm_nm`, its resolution is found."""
+    """Compare the logs' results with a reference that faces the way of `side`.
+
+    With no `fwhm_nm`, the reference's resolution is found from its absorption lines.
+    """
     log = _read(logs, station, near(selection, [reference], choices), calibration)
     log_s, interval_s = unix_seconds(pd.DatetimeIndex(log.index)), float(log["interval"].median())
-    light = log_s, interval_s, log[CHANNEL_COLUMNS[0]].to_numpy()
+    light = LoggedLight(log_s, interval_s, log[CHANNEL_COLUMNS[UNFILTERED_TOP]].to_numpy())
     reference, clock = aligned(reference, side, station, light, choices.clock_offset_s)
-    up = sun_place(reference.time_s - clock.seconds, station.site)[2]
+    up = sun_place(reference.time_s - clock.seconds, station.site).up
     reference = reference.take(up > np.sin(np.radians(_LOWEST_SUN_DEG)))
     readings, paired = _readings_at(log, interval_s, reference, clock, side)
     reference = reference.take(paired)
     if not paired.any():
         raise InputError(
-            "no overlap: no sound record lies beside a reading of the reference with the sun "
+            "no overlap: no valid record lies beside a reading of the reference with the sun "
             f"above {_LOWEST_SUN_DEG:.0f}°",
             reference.paths[0],
         )
@@ -106,7 +114,7 @@ def compare_logs(
         comparer.add(piece.readings, piece.columns, reference.take(rows))
         first += len(rows)
     uncalibrated = bool(has(readings["flags"].to_numpy(), Flag.UNCALIBRATED).any())
-    return comparer.result(clock, int((~paired).sum()), uncalibrated)
+    return comparer.result(clock, left_out=int((~paired).sum()), uncalibrated=uncalibrated)
 
 
 def _read(
@@ -133,14 +141,14 @@ def _readings_at(
     clock: ClockOffset,
     side: str,
 ) -> tuple[pd.DataFrame, Array]:
-    """Readings at those of the reference's times that have any, and which those are."""
+    """The readings interpolated to the reference's times, and which of those times have one."""
     log_s, time_s = unix_seconds(pd.DatetimeIndex(log.index)), reference.time_s - clock.seconds
     flags = log["flags"].to_numpy()
     channels = log[list(CHANNEL_COLUMNS)].to_numpy(float, copy=True)
     channels[has(flags, _LEFT_OUT[side])] = np.nan
-    channels[has(flags, NO_ALBEDO), 3:] = np.nan
+    channels[has(flags, NO_ALBEDO), BOTTOM] = np.nan
     values = sampled(log_s, interval_s, channels, time_s, reference.mean_over_s)
-    paired = np.isfinite(values[:, :3].sum(axis=1))
+    paired = np.isfinite(values[:, TOP].sum(axis=1))
     times = pd.DatetimeIndex(
         pd.to_datetime(time_s[paired].round(3), unit="s", utc=True), name="time"
     )
@@ -151,7 +159,7 @@ def _readings_at(
 
 
 class _Comparer:
-    """Takes a few rows at a time, so that months of spectra need not be held."""
+    """Gathers the errors a few rows at a time, so that months of spectra need not be held."""
 
     def __init__(
         self,
@@ -163,50 +171,62 @@ class _Comparer:
     ) -> None:
         self.station, self.reference, self.side = station, reference, side
         self.extension, self.fwhm_nm = extension, fwhm_nm
-        self.records, self.errors, self.spectral, self.examples, self.levels = [], [], [], [], []
+        self.records, self.errors, self.spectral, self.examples = [], [], [], []
+        self.reference_light, self.station_light = [], []
         self.extended: set[str] = set()
 
-    def add(self, readings: pd.DataFrame, found: Columns, reference: Reference) -> None:
+    def add(self, readings: pd.DataFrame, estimates: Columns, reference: Reference) -> None:
         times = pd.DatetimeIndex(readings.index)
-        names = [name for name in _CONDITIONS if name in found]
-        about = {"elevation": 90 - found["solar_zenith"]} | {name: found[name] for name in names}
-        self.records.append(pd.DataFrame(about, times))
+        names = [name for name in _CONDITIONS if name in estimates]
+        conditions = {"elevation": 90 - estimates["solar_zenith"]} | {
+            name: estimates[name] for name in names
+        }
+        self.records.append(pd.DataFrame(conditions, times))
         if reference.is_spectral:
-            ours = found["irradiance" if self.side == "top" else "reflected_irradiance"]
-            level = self._add_spectra(ours, reference, times)
+            reconstructed = estimates[
+                "irradiance" if self.side == "top" else "reflected_irradiance"
+            ]
+            level = self._add_spectra(reconstructed, reference, times)
         else:
-            theirs, _ = broadband(reference, self.side, unix_seconds(times), self.station)
-            ours = found["ghi"] * (1 if self.side == "top" else found["broadband_albedo"])
-            errors = ours / np.where(theirs > 1, theirs, np.nan) - 1
+            measured, _ = broadband(reference, self.side, unix_seconds(times), self.station)
+            reconstructed = estimates["ghi"] * (
+                1 if self.side == "top" else estimates["broadband_albedo"]
+            )
+            errors = reconstructed / np.where(measured > 1, measured, np.nan) - 1
             self.errors.append(pd.DataFrame({BROADBAND: errors}, times))
-            level = _GHI_IN_TOP_320 * theirs
-        self.levels.append(np.c_[level, readings[CHANNEL_COLUMNS[0]]])
+            level = _GHI_IN_TOP_320 * measured
+        self.reference_light.append(level)
+        self.station_light.append(readings[CHANNEL_COLUMNS[UNFILTERED_TOP]].to_numpy())
 
-    def _add_spectra(self, ours: Array, reference: Reference, times: pd.DatetimeIndex) -> Array:
-        theirs = on_grid(reference.nm, reference.table.to_numpy(), self.extension)
-        level = theirs.spectra @ band_weights()
-        good = np.flatnonzero(np.isfinite(ours[:, 0]) & (level > 0))
+    def _add_spectra(
+        self, reconstructed: Array, reference: Reference, times: pd.DatetimeIndex
+    ) -> Array:
+        """Add the errors of (time, wavelength) spectra, and return the reference's W/m²."""
+        gridded = on_grid(reference.nm, reference.table.to_numpy(), self.extension)
+        level = gridded.spectra @ band_weights()
+        good = np.flatnonzero(np.isfinite(reconstructed[:, 0]) & (level > 0))
         if not len(good):
             return level
-        inside = (reference.nm >= WHOLE_NM[0]) & (reference.nm <= WHOLE_NM[1])
+        first_nm, last_nm = FULL_RANGE_NM
+        inside = (reference.nm >= first_nm) & (reference.nm <= last_nm)
         nm, measured = reference.nm[inside], reference.table.to_numpy()[good][:, inside]
-        ours, spectra, times = ours[good], theirs.spectra[good], times[good]
+        reconstructed, spectra, times = reconstructed[good], gridded.spectra[good], times[good]
         if self.fwhm_nm is None:
             mean = np.interp(nm, WAVELENGTH_NM, spectra.mean(axis=0))
             known = np.isfinite(measured).all(axis=0)
             mean[known] = measured[:, known].mean(axis=0)
-            self.fwhm_nm = find_fwhm(ours.mean(axis=0), nm, mean)
-        matched = ours @ slit(nm, self.fwhm_nm).astype(np.float32)
+            self.fwhm_nm = find_fwhm(reconstructed.mean(axis=0), nm, mean)
+        matched = reconstructed @ slit(nm, self.fwhm_nm).astype(np.float32)
         if self.fwhm_nm <= FINEST_NM:  # the reference may be the finer of the two
-            matched, measured = _both_blurred(ours, nm, measured)
+            matched, measured = _both_blurred(reconstructed, nm, measured)
         measured = np.where(measured > _FAINTEST_W_M2_NM, measured, np.nan)
         self.spectral.append(pd.DataFrame(matched / measured - 1, times, nm))
 
-        ranges = np.array([band_weights(*own) for own in RANGES_NM]).T
-        names = [range_name(own) for own in RANGES_NM]
-        blurred = ours @ (slit(WAVELENGTH_NM, self.fwhm_nm) @ ranges)
+        ranges = np.array([band_weights(*range_nm) for range_nm in RANGES_NM]).T
+        names = [range_name(range_nm) for range_nm in RANGES_NM]
+        blurred = reconstructed @ (slit(WAVELENGTH_NM, self.fwhm_nm) @ ranges)
         self.errors.append(pd.DataFrame(blurred / (spectra @ ranges) - 1, times, names))
-        beyond = ~theirs.measured[good].all(axis=0) @ ranges
+        beyond = ~gridded.measured[good].all(axis=0) @ ranges
         self.extended |= {name for name, span in zip(names, beyond, strict=True) if span > 2}
         typical = np.argsort(level[good])[3 * len(good) // 4]
         pair = {"reconstructed": matched[typical], "measured": measured[typical]}
@@ -217,31 +237,35 @@ class _Comparer:
         records = pd.concat(self.records)
         if self.side == "top":
             place = sun_place(unix_seconds(pd.DatetimeIndex(records.index)), self.station.site)
-            theirs, ours = np.vstack(self.levels).T
-            check_not_beam(self.reference, theirs, ours, place)
+            check_not_beam(
+                self.reference,
+                np.concatenate(self.reference_light),
+                np.concatenate(self.station_light),
+                place,
+            )
         errors = pd.concat(self.errors).dropna() if self.errors else pd.DataFrame()
         if errors.empty:
             cause = "none of its readings can be compared: spectra must span 400-900 nm"
             raise InputError(cause, self.reference.paths[0])
         spectral = pd.concat(self.spectral).dropna(axis=1, how="all") if self.spectral else None
         return Validation(
-            self.station,
-            self.reference,
-            self.side,
-            clock,
-            records.loc[errors.index],
-            errors,
-            spectral,
-            self.examples[len(self.examples) // 2] if self.examples else None,
-            self.fwhm_nm if self.spectral else None,
-            [name for name in errors.columns if name in self.extended],
-            left_out + len(records) - len(errors),
-            uncalibrated,
+            station=self.station,
+            reference=self.reference,
+            side=self.side,
+            clock=clock,
+            records=records.loc[errors.index],
+            errors=errors,
+            spectral_errors=spectral,
+            example=self.examples[len(self.examples) // 2] if self.examples else None,
+            fwhm_nm=self.fwhm_nm if self.spectral else None,
+            extended=[name for name in errors.columns if name in self.extended],
+            left_out=left_out + len(records) - len(errors),
+            uncalibrated=uncalibrated,
         )
 
 
-def _both_blurred(ours: Array, nm: Array, measured: Array) -> tuple[Array, Array]:
-    """Both through a slit of twice the grid's resolution, at which sampling no longer tells."""
-    theirs, known = slit(nm, 2 * FINEST_NM, nm), np.isfinite(measured)
-    blurred = np.nan_to_num(measured) @ theirs / (known @ theirs).clip(1e-9)
-    return ours @ slit(nm, 2 * FINEST_NM), np.where(known, blurred, np.nan)
+def _both_blurred(reconstructed: Array, nm: Array, measured: Array) -> tuple[Array, Array]:
+    """Blur both spectra to twice the grid's resolution, at which their sampling does not matter."""
+    reference_slit, known = slit(nm, 2 * FINEST_NM, nm), np.isfinite(measured)
+    blurred = np.nan_to_num(measured) @ reference_slit / (known @ reference_slit).clip(1e-9)
+    return reconstructed @ slit(nm, 2 * FINEST_NM), np.where(known, blurred, np.nan)

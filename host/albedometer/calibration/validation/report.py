@@ -21,28 +21,28 @@ def facts(validation: Validation) -> dict[str, str]:
     reference, times = validation.reference, validation.errors.index
     span = span_text(times[0].timestamp(), times[-1].timestamp())
     facing = "facing up" if validation.side == "top" else "facing down"
-    found = {
+    facts = {
         "Reference": f"{reference.name} ({reference.format}), {facing}",
         "Reference's clock": str(validation.clock),
         "Compared": f"{len(times):,} readings, {span}",
-        "Left out": f"{validation.left_out:,} with no sound record or spectrum",
+        "Left out": f"{validation.left_out:,} with no valid record or spectrum",
     }
     if validation.fwhm_nm is not None:
-        found["Resolution"] = f"matched at {validation.fwhm_nm:g} nm full width at half maximum"
+        facts["Resolution"] = f"matched at {validation.fwhm_nm:g} nm full width at half maximum"
     if validation.extended:
-        found["Partly extended"] = f"{', '.join(validation.extended)}: beyond the reference's range"
+        facts["Partly extended"] = f"{', '.join(validation.extended)}: beyond the reference's range"
     if validation.uncalibrated:
-        found["Calibration"] = "some factors are assumed, not measured"
-    return found
+        facts["Calibration"] = "some factors are assumed, not measured"
+    return facts
 
 
 def save_report(validation: Validation, path: Path) -> None:
     page = Page(f"Validation of station {validation.station.name}")
     page.paragraph(
         "Errors are the reconstruction over the reference, less one, and include the reference's "
-        "own. Between 2.5 % and 97.5 % lie 95 % of the single records. Days that the station was "
-        "calibrated on flatter it. Under moving cloud, a record's mean and a reference's instant "
-        "differ for no fault of the reconstruction."
+        "own. Between 2.5 % and 97.5 % lie 95 % of the single records. Errors look smaller on the "
+        "days of the calibration. Under moving cloud, a record's mean and a reference's "
+        "instant differ for no fault of the reconstruction."
     )
     page.facts(facts(validation))
     page.heading("By range")
@@ -73,49 +73,55 @@ def save_report(validation: Validation, path: Path) -> None:
 
 def _spectral_figure(example: pd.DataFrame, errors: pd.DataFrame, clear: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(9, 6), layout="constrained")
-    spectra, spread = figure.subplots(2, sharex=True)
-    spectra.plot(
+    spectrum_axes, error_axes = figure.subplots(2, sharex=True)
+    spectrum_axes.plot(
         example.index, example["measured"], color="black", linewidth=0.9, label="Reference"
     )
-    spectra.plot(
+    spectrum_axes.plot(
         example.index, example["reconstructed"], color=ORANGE, linewidth=0.9, label="Reconstructed"
     )
-    spectra.set(title=f"{example.columns.name} UTC", ylabel="W/m²/nm", ylim=(0, None))
-    for label, own, colour in (("All skies", errors, BLUE), ("Clear and bright", clear, GREEN)):
-        if len(own):
-            table = 100 * tables.statistics(own)
-            spread.fill_between(
+    spectrum_axes.set(title=f"{example.columns.name} UTC", ylabel="W/m²/nm", ylim=(0, None))
+    for label, group, colour in (("All skies", errors, BLUE), ("Clear and bright", clear, GREEN)):
+        if len(group):
+            table = 100 * tables.statistics(group)
+            error_axes.fill_between(
                 table.index, table["2.5 %"], table["97.5 %"], color=colour, alpha=0.25, linewidth=0
             )
-            spread.plot(table.index, table["Mean"], color=colour, linewidth=1, label=label)
-    spread.axhline(0, color="black", linewidth=0.6)
-    spread.set(xlabel="Wavelength (nm)", ylabel="Error (%)")
-    for axes in (spectra, spread):
+            error_axes.plot(table.index, table["Mean"], color=colour, linewidth=1, label=label)
+    error_axes.axhline(0, color="black", linewidth=0.6)
+    error_axes.set(xlabel="Wavelength (nm)", ylabel="Error (%)")
+    for axes in (spectrum_axes, error_axes):
         axes.grid(alpha=0.25)
         axes.legend(frameon=False, fontsize="small")
     return figure
 
 
 def _add_condition(page: Page, validation: Validation, condition: str) -> None:
-    label, shown = tables.CONDITIONS[condition][0], list(validation.errors.columns[:_SHOWN_RANGES])
+    label, shown = (
+        tables.CONDITIONS[condition].label,
+        list(validation.errors.columns[:_SHOWN_RANGES]),
+    )
     groups = tables.groups(validation, condition)
     if not groups:
         return
     page.heading(label)
     rows = {}
     for name, errors in groups.items():
-        found = 100 * tables.statistics(errors[shown])[list(tables.STATISTICS[:3])]
-        cells = {own: "{:+.1f} [{:+.1f}, {:+.1f}]".format(*row) for own, row in found.iterrows()}
+        percent = 100 * tables.statistics(errors[shown])[["Mean", "2.5 %", "97.5 %"]]
+        cells = {
+            range_name: "{:+.1f} [{:+.1f}, {:+.1f}]".format(*row)
+            for range_name, row in percent.iterrows()
+        }
         rows[name] = {"Records": len(errors), **cells}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(label)
     page.table(table, "Mean error and its 95 % range, in percent.")
 
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     axes, width = figure.subplots(), 0.8 / len(shown)
-    for place, (name, colour) in enumerate(zip(shown, _COLOURS, strict=False)):
+    for slot, (name, colour) in enumerate(zip(shown, _COLOURS, strict=False)):
         axes.boxplot(
             [100 * errors[name] for errors in groups.values()],
-            positions=[at - 0.4 + (place + 0.5) * width for at in range(len(groups))],
+            positions=[position - 0.4 + (slot + 0.5) * width for position in range(len(groups))],
             widths=0.8 * width,
             whis=(2.5, 97.5),
             showfliers=False,

@@ -15,15 +15,16 @@ _FWHM_PER_SD = 2.3548
 
 def slit(nm: Array, fwhm_nm: float, source_nm: Array = WAVELENGTH_NM) -> Array:
     """(source wavelength, nm): `spectra @ slit` gives them at `nm` through a Gaussian slit."""
-    apart = (source_nm[:, None] - nm) * _FWHM_PER_SD / max(fwhm_nm, FINEST_NM)
+    z_score = (source_nm[:, None] - nm) * _FWHM_PER_SD / max(fwhm_nm, FINEST_NM)
     widths = band_weights(source_nm[0], source_nm[-1], source_nm)
-    weights = np.exp(-0.5 * np.minimum(apart**2, 200)) * widths[:, None]
+    weights = np.exp(-0.5 * np.minimum(z_score**2, 200)) * widths[:, None]
     return weights / weights.sum(axis=0)
 
 
 def find_fwhm(reconstructed: Array, nm: Array, measured: Array) -> float:
     """The slit under which a reconstructed spectrum's lines are as deep as the measured ones."""
-    judged = (nm >= _JUDGED_NM[0]) & (nm <= _JUDGED_NM[1]) & (measured > 0)
+    first_nm, last_nm = _JUDGED_NM
+    judged = (nm >= first_nm) & (nm <= last_nm) & (measured > 0)
     nm, measured = nm[judged], measured[judged]
     trend = slit(nm, _TREND_NM, nm)
 

@@ -1,6 +1,7 @@
 """The errors of a validation as the thesis tabulates them: a mean and a 95 % range."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,19 +9,26 @@ import pandas as pd
 from albedometer.calibration.validation.compare import Validation
 from albedometer.sky import SkyClass
 
+
+class Condition(NamedTuple):
+    """Something that errors are grouped by, with the edges of its groups."""
+
+    label: str
+    edges: tuple[float, ...]
+
+
 EKO_UNCERTAINTY = {"350-450 nm": 0.1135, "450-900 nm": 0.05, "900-1050 nm": 0.0439}
 """Bungay (2023), table 3.2."""
 BRIGHT_W_M2 = 400
 STATISTICS = ("Mean", "2.5 %", "97.5 %", "RMS")
 CONDITIONS = {
-    "elevation": ("Sun elevation (°)", (0, 10, 20, 30, 45, 60, 90)),
-    "ghi": ("GHI (W/m²)", (0, 100, 200, 400, 600, 800, 2000)),
-    "clear_sky_index": ("Clear-sky index", (0, 0.2, 0.4, 0.6, 0.8, 1.1, 5)),
-    "sky_class": ("Sky class", ()),
-    "cloud_okta": ("Cloud cover (okta)", (0, 1, 3, 5, 7, 10)),
-    "variability": ("Variability within the record", (0, 0.01, 0.03, 0.1, 10)),
+    "elevation": Condition("Sun elevation (°)", (0, 10, 20, 30, 45, 60, 90)),
+    "ghi": Condition("GHI (W/m²)", (0, 100, 200, 400, 600, 800, 2000)),
+    "clear_sky_index": Condition("Clear-sky index", (0, 0.2, 0.4, 0.6, 0.8, 1.1, 5)),
+    "sky_class": Condition("Sky class", ()),
+    "cloud_okta": Condition("Cloud cover (okta)", (0, 1, 3, 5, 7, 10)),
+    "variability": Condition("Variability within the record", (0, 0.01, 0.03, 0.1, 10)),
 }
-"""The label of each, and the edges of its groups."""
 
 
 def statistics(errors: pd.DataFrame) -> pd.DataFrame:
@@ -45,12 +53,14 @@ def groups(validation: Validation, condition: str) -> dict[str, pd.DataFrame]:
     values = validation.records[condition].to_numpy()
     if condition == "sky_class":
         rows = {
-            f"{own.value} {own.name.lower().replace('_', ' ')}": values == own for own in SkyClass
+            f"{sky.value} {sky.name.lower().replace('_', ' ')}": values == sky for sky in SkyClass
         }
     else:
-        edges = pairwise(CONDITIONS[condition][1])
+        edges = pairwise(CONDITIONS[condition].edges)
         rows = {f"{low}-{high}": (values >= low) & (values < high) for low, high in edges}
-    return {name: validation.errors.loc[own] for name, own in rows.items() if own.any()}
+    return {
+        name: validation.errors.loc[in_group] for name, in_group in rows.items() if in_group.any()
+    }
 
 
 def conditions(validation: Validation) -> list[str]:
@@ -65,10 +75,10 @@ def all_statistics(validation: Validation) -> pd.DataFrame:
         ("all", "clear and bright"): errors.loc[clear_and_bright(validation)],
     }
     for condition in conditions(validation):
-        parts |= {(condition, name): own for name, own in groups(validation, condition).items()}
+        parts |= {(condition, name): group for name, group in groups(validation, condition).items()}
     if (spectral := validation.spectral_errors) is not None:
         parts["wavelength", "all"] = spectral.rename(columns="{:g} nm".format)
-    table = pd.concat({key: statistics(own) for key, own in parts.items() if len(own)})
+    table = pd.concat({key: statistics(group) for key, group in parts.items() if len(group)})
     names = ["records", "mean", "low", "high", "rms"]
     return table.set_axis(names, axis=1).rename_axis(["by", "group", "range"])
 
