@@ -14,6 +14,7 @@ from albedometer.ground.hint import Hint, checked_hint, with_hint
 from albedometer.ground.model import GroundModel, load_ground_model
 from albedometer.ground.observation import Observation
 from albedometer.ground.posterior import MixtureRegression, Posterior, VarianceTables
+from albedometer.sky.quadrature import FULL_GRID, Quadrature
 from albedometer.station.instrument import Instrument
 
 _COVERAGE_FACTOR = 1.85
@@ -80,6 +81,7 @@ def estimate_ground(
     ghi: Array | None = None,
     spectra: bool = True,
     out: Array | None = None,
+    quadrature: Quadrature = FULL_GRID,
 ) -> GroundEstimate:
     """Estimate the spectral albedo, and its weighted means, from pairs of readings.
 
@@ -104,19 +106,20 @@ def estimate_ground(
         ghi: (row,) irradiance over 280-4000 nm in W/m², or NaN where it is not known.
         spectra: Whether to return the spectral albedo and its interval.
         out: A float32 (3, row, wavelength) array to receive the spectral albedo and its bounds.
+        quadrature: If given, `sky` is (row, node), at its nodes alone.
 
     Raises:
         InputError: If the hint is neither a surface type of the model nor a usable reflectance.
     """
     responses_key = b"" if responses is None else np.asarray(responses, float).tobytes()
     model = model or load_ground_model()
-    estimator = _estimator(model, instrument, checked_hint(hint), responses_key)
+    estimator = _estimator(model, instrument, checked_hint(hint), responses_key, quadrature)
     ratios = np.clip(np.asarray(bottom, float) / np.maximum(top, _TINY), *_RATIO_LIMITS)
     ratio_sd = abs(ratios) * (0.0 if gain_sd is None else gain_sd)
     sky = np.asarray(sky, np.float32)
     ghi = np.full(len(sky), np.nan) if ghi is None else ghi
     if spectra and out is None:
-        out = np.empty((len(_SPECTRAL_FIELDS), *sky.shape), np.float32)
+        out = np.empty((len(_SPECTRAL_FIELDS), len(sky), len(WAVELENGTH_NM)), np.float32)
     batches = [
         estimator.estimate(
             ratios=np.ascontiguousarray(ratios[rows].T),
@@ -143,7 +146,12 @@ class _Estimator:
     """
 
     def __init__(
-        self, model: GroundModel, instrument: Instrument, hint: Hint, responses: Array
+        self,
+        model: GroundModel,
+        instrument: Instrument,
+        hint: Hint,
+        responses: Array,
+        quadrature: Quadrature,
     ) -> None:
         mixture = with_hint(model.mixture, hint)
         self._regression = MixtureRegression(mixture, Observation.of(instrument))
@@ -160,6 +168,8 @@ class _Estimator:
 
         basis = self._regression.basis
         self._basis = _float32(basis @ to_output_grid())
+        self._corner_basis = _float32(basis[:, to_output_grid().any(1)].T)
+        """The spectrum is linear between these wavelengths, so its extremes are among them."""
         unseen_power, unseen_albedo = broadband.unseen_light()
         self._unseen_basis = _float32(unseen_albedo @ basis.T)
         self._solar_basis = _float32(broadband.overhead_sun_weights() @ basis.T)
@@ -167,12 +177,14 @@ class _Estimator:
         bands = [band_weights(*band) for band in BANDS_NM]
         groups = [instrument.weights, bands, cell_weights, [band_weights()]]
         self._group_starts = np.cumsum([len(group) for group in groups[:-1]])
-        self._albedo_weights = _float32(np.vstack(groups).T)
-        channel_basis = (instrument.weights[:, None] * self._basis).reshape(-1, len(WAVELENGTH_NM))
+        weights = np.vstack(groups)
+        self._albedo_weights = _float32(weights.T)
+        basis_weights = (weights[:, None] * self._basis).reshape(-1, len(WAVELENGTH_NM))
         # One product with all of these reads the sky from memory only once.
-        sky_groups = [self._albedo_weights.T, unseen_power, channel_basis]
+        sky_groups = [weights, unseen_power, basis_weights]
         self._sky_starts = np.cumsum([len(group) for group in sky_groups[:-1]])
-        self._sky_weights = _float32(np.vstack(sky_groups))
+        self._sky_weights = _float32(quadrature.weights(np.vstack(sky_groups)))
+        self._quadrature = quadrature
 
         self._unknown_squared_distance = chdtri(len(instrument.channels), _UNKNOWN_P_VALUE)
         self._ratio_gain_sd = np.sqrt(2) * instrument.gain_sd
@@ -189,16 +201,18 @@ class _Estimator:
         self, ratios: Array, ratio_sd: Array, sky: Array, ghi: Array, out: Array | None
     ) -> GroundEstimate:
         """Estimate one batch from (channel, row) ratios. Its spectra go only into `out`."""
-        incident, unseen_power, basis_readings = np.split(
+        incident, unseen_power, basis_reflected = np.split(
             self._sky_weights @ sky.T, self._sky_starts
         )
         incident = np.maximum(incident, _TINY)
         top, _, _, sensed_power = np.split(incident, self._group_starts)
-        basis_readings = basis_readings.reshape(len(top), len(self._basis), len(sky))
-        posterior = self._condition(ratios, (basis_readings / top[:, None]).astype(float))
+        basis_reflected = basis_reflected.reshape(len(incident), len(self._basis), len(sky))
+        basis_ratios = basis_reflected[: len(top)] / top[:, None]
+        posterior = self._condition(ratios, basis_ratios.astype(float))
         coefficients = self._regression.mean(posterior)
 
-        reflected = self._reflected(coefficients, sky, out)
+        reflected = np.einsum("ikr,kr->ir", basis_reflected, coefficients)
+        self._correct_for_clipping(reflected, coefficients, sky)
         fitted_ratios, band_albedo, effective_albedo, sensed_albedo = np.split(
             np.clip(reflected / incident, 0, 1), self._group_starts
         )
@@ -214,7 +228,7 @@ class _Estimator:
         (broadband_variance, solar_variance), cell_variances = np.split(variances, [2])
         broadband_variance += infrared_variance
         if out is not None:
-            self._write_bounds(posterior, ratio_sd, out)
+            self._write_spectra(posterior, coefficients, ratio_sd, out)
 
         allowed = _MISFIT_LIMIT + 3 * np.hypot(self._ratio_gain_sd * ratios, ratio_sd)
         misfit = (abs(fitted_ratios - ratios) > allowed).any(0)
@@ -264,21 +278,22 @@ class _Estimator:
             )
         return self._regression.condition(reference_ratios)
 
-    def _reflected(self, coefficients: Array, sky: Array, out: Array | None) -> Array:
-        """The (integral, row) reflected light. The spectral albedo is kept if there is an `out`."""
-        integrals = np.empty((len(sky), self._albedo_weights.shape[1]), np.float32)
-        for rows in _slices(len(sky), _SPECTRUM_ROWS):
-            spectra = coefficients[:, rows].T @ self._basis
-            np.clip(spectra, 0, 1, out=spectra)
-            if out is not None:
-                out[0, rows] = spectra
-            spectra *= sky[rows]
-            np.matmul(spectra, self._albedo_weights, out=integrals[rows])
-        return integrals.T
+    def _correct_for_clipping(self, reflected: Array, coefficients: Array, sky: Array) -> None:
+        """Integrate the (integral, row) reflected light anew where the albedo leaves 0-1."""
+        corners = self._corner_basis @ coefficients
+        clipped = np.flatnonzero((corners.min(0) < 0) | (corners.max(0) > 1))
+        for start in range(0, len(clipped), _SPECTRUM_ROWS):
+            rows = clipped[start : start + _SPECTRUM_ROWS]
+            spectra = np.clip(coefficients[:, rows].T @ self._basis, 0, 1)
+            spectra *= self._quadrature.spectra(sky[rows])
+            reflected[:, rows] = (spectra @ self._albedo_weights).T
 
-    def _write_bounds(self, posterior: Posterior, ratio_sd: Array, out: Array) -> None:
+    def _write_spectra(
+        self, posterior: Posterior, coefficients: Array, ratio_sd: Array, out: Array
+    ) -> None:
         """The interval's width is smooth in wavelength, so it is interpolated between knots."""
         albedo, low, high = out
+        np.clip(np.matmul(coefficients.T, self._basis, out=albedo), 0, 1, out=albedo)
         at_knots = _half_width(self._regression.variance(posterior, self._knot_tables, ratio_sd))
         half_width = np.matmul(at_knots.T, self._from_knots, out=high)
         np.clip(np.subtract(albedo, half_width, out=low), 0, 1, out=low)
@@ -287,10 +302,14 @@ class _Estimator:
 
 @lru_cache(maxsize=16)
 def _estimator(
-    model: GroundModel, instrument: Instrument, hint: Hint, responses_key: bytes
+    model: GroundModel,
+    instrument: Instrument,
+    hint: Hint,
+    responses_key: bytes,
+    quadrature: Quadrature,
 ) -> _Estimator:
     responses = np.frombuffer(responses_key).reshape(-1, len(WAVELENGTH_NM))
-    return _Estimator(model, instrument, hint, responses)
+    return _Estimator(model, instrument, hint, responses, quadrature)
 
 
 def _solve_positive_definite(matrices: Array, right_sides: Array) -> Array:

@@ -21,6 +21,7 @@ from albedometer.pipeline.derived.pv import mismatch_weights
 from albedometer.pipeline.derived.shadow import unshaded_albedo
 from albedometer.pipeline.recipe import Recipe
 from albedometer.sky import SkyConditions, SkyEstimate, estimate_sky
+from albedometer.sky.quadrature import quadrature_for
 
 
 class Block:
@@ -32,6 +33,7 @@ class Block:
         self.top, self.top_sd = self._side("top")
         self.bottom, self.bottom_sd = self._side("bottom")
         self.responses = np.array(list(recipe.responses.values()))
+        self.quadrature = quadrature_for(recipe.sky_model, recipe.swarm)
 
     def _side(self, side: str) -> tuple[Array, Array | None]:
         """(record, channel) readings in W/m², and their relative uncertainties if stated."""
@@ -47,13 +49,17 @@ class Block:
         self.flags[sky.unusual] |= int(Flag.UNUSUAL_SKY)
         yield from _scalar_fields(sky, handled_apart={"unusual"})
         in_bands, currents = np.split(
-            sky.irradiance @ _integrals(self.recipe), [len(BANDS)], axis=1
+            self._at_nodes(sky) @ _integrals(self.recipe), [len(BANDS)], axis=1
         )
         mismatch = currents / sky.ghi[:, None]
         yield from _by_key("irradiance_{}", BANDS, in_bands)
         yield from _by_key("mismatch_front_{}", self.recipe.responses, mismatch)
         if with_ground:
             yield from self._ground_variables(sky, mismatch)
+
+    def _at_nodes(self, sky: SkyEstimate) -> Array:
+        """Scalars come from the quadrature's nodes alone, with or without spectra."""
+        return sky.irradiance[:, self.quadrature.nodes] if self.recipe.spectra else sky.irradiance
 
     def _sky(self, with_ground: bool) -> SkyEstimate:
         readings, recipe = self.readings, self.recipe
@@ -72,7 +78,7 @@ class Block:
             conditions,
             model=recipe.sky_model,
             swarm=recipe.swarm,
-            intervals=recipe.spectra,
+            at_nodes=not recipe.spectra,
             out=self.spectra.get("irradiance"),
         )
         if (scale_sd := readings.get(SCALE_UNCERTAINTY)) is not None and scale_sd.any():
@@ -88,7 +94,7 @@ class Block:
         ground = estimate_ground(
             self.top,
             self.bottom,
-            sky.irradiance,
+            self._at_nodes(sky),
             recipe.instrument,
             hint=recipe.ground,
             model=recipe.ground_model,
@@ -97,6 +103,7 @@ class Block:
             ghi=sky.ghi,
             spectra=recipe.spectra,
             out=self.spectra.get("albedo"),
+            quadrature=self.quadrature,
         )
         self.flags[ground.unknown] |= int(Flag.POOR_GROUND_FIT)
         by_cell = {f"effective_albedo{end}" for end in ENDS}
@@ -133,9 +140,10 @@ class Block:
 
 @lru_cache(maxsize=4)
 def _integrals(recipe: Recipe) -> Array:
-    """(wavelength, the three bands and then each cell's mismatch weights)"""
+    """(node, the three bands and then each cell's mismatch weights)"""
     cells = mismatch_weights(np.array(list(recipe.responses.values())))
-    return np.column_stack([*(band_weights(*band) for band in BANDS_NM), cells]).astype(np.float32)
+    weights = np.vstack([*(band_weights(*band) for band in BANDS_NM), cells.T])
+    return quadrature_for(recipe.sky_model, recipe.swarm).weights(weights).T.astype(np.float32)
 
 
 def _scalar_fields(

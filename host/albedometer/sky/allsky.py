@@ -14,6 +14,7 @@ from albedometer.sky.mixture import condition
 from albedometer.sky.model import Quantity, SkyModel
 from albedometer.sky.noise import gain_sd, log_readings
 from albedometer.sky.physics import illumination
+from albedometer.sky.quadrature import quadrature_for
 from albedometer.station.instrument import Instrument
 
 _SUN_SD = 0.02
@@ -23,7 +24,6 @@ _ALBEDO_SD = 0.2
 _CLOUD_FRACTION_SD = 0.2
 _NOISE_STEP = 1.25
 """Gain uncertainties are rounded to powers of this, so that rows can share their matrices."""
-_NEGLIGIBLE_WEIGHT = 1e-15
 _WIDEST_LOG_SD = 2.0
 _POSTERIOR_ROWS, _SPECTRUM_ROWS = 640, 160
 """Blocks of these sizes keep the working arrays in the processor's cache."""
@@ -32,7 +32,10 @@ _POSTERIOR_ROWS, _SPECTRUM_ROWS = 640, 160
 def estimate_all_sky(
     top: Array, instrument: Instrument, conditions: SkyConditions, model: SkyModel, spectra: Array
 ) -> SkyEstimate:
-    """Fill `spectra`, which is (1, n, wavelength), or (3, n, wavelength) to hold the interval."""
+    """Fill `spectra`, which is (1, n, wavelength), or (3, n, wavelength) to hold the interval.
+
+    It may also be (1, n, node), for the nodes of the model's quadrature.
+    """
     n, intervals = len(top), len(spectra) > 1
     distance_au = conditions.sun_distance()
     log_top = log_readings(top, instrument)
@@ -100,25 +103,26 @@ def _fill_spectra(
 
     Returns (n, 3): the integral over 320-1100 nm, and the two that `PHOTON_WEIGHTS` give.
     """
-    weights, channels = _integration_weights(instrument), len(instrument.channels)
+    weights, channels = _integration_weights(model, instrument), len(instrument.channels)
+    at_nodes = model.spectra(states, wavelengths=quadrature_for(model).nodes)
+    unscaled = at_nodes @ weights.T
     channel_weights = reading_sd**-2 / (reading_sd**-2).sum()
-    integrals = np.empty((len(states), len(weights) - channels))
-    for start in range(0, len(states), _SPECTRUM_ROWS):
-        rows = slice(start, start + _SPECTRUM_ROWS)
-        spectra = model.spectra(states[rows], out=out[rows])
-        unscaled = spectra @ weights.T
-        scale = (readings[rows] / unscaled[:, :channels]) @ channel_weights[:, None]
-        spectra *= scale.astype(np.float32)
-        integrals[rows] = scale * unscaled[:, channels:]
-    return integrals
+    scale = ((readings / unscaled[:, :channels]) @ channel_weights[:, None]).astype(np.float32)
+    if out.shape == at_nodes.shape:
+        np.multiply(at_nodes, scale, out=out)
+    else:
+        for start in range(0, len(states), _SPECTRUM_ROWS):
+            rows = slice(start, start + _SPECTRUM_ROWS)
+            spectra = model.spectra(states[rows], out=out[rows])
+            spectra *= scale[rows]
+    return scale * unscaled[:, channels:]
 
 
 @lru_cache(maxsize=16)
-def _integration_weights(instrument: Instrument) -> Array:
-    weights = np.vstack([instrument.weights, band_weights(), PHOTON_WEIGHTS], dtype=np.float32)
-    # A filter's tail reaches float32's subnormal range, where arithmetic is many times slower.
-    weights[abs(weights) < _NEGLIGIBLE_WEIGHT * weights.max(1, keepdims=True)] = 0
-    return weights
+def _integration_weights(model: SkyModel, instrument: Instrument) -> Array:
+    """(the channels and then the three integrals, node)"""
+    weights = np.vstack([instrument.weights, band_weights(), PHOTON_WEIGHTS])
+    return quadrature_for(model).weights(weights).astype(np.float32)
 
 
 def _observations(

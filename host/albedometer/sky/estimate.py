@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.spectral import Array
 from albedometer.sky.allsky import estimate_all_sky
 from albedometer.sky.conditions import SkyConditions, SkyEstimate
 from albedometer.sky.model import SkyModel, load_sky_model
+from albedometer.sky.quadrature import FULL_GRID, quadrature_for
 from albedometer.sky.swarm import Swarm
 from albedometer.station.instrument import Instrument
 
@@ -19,6 +20,7 @@ def estimate_sky(
     swarm: Swarm | None = None,
     intervals: bool = True,
     out: Array | None = None,
+    at_nodes: bool = False,
 ) -> SkyEstimate:
     """Estimate global horizontal spectral irradiance from the upward channels.
 
@@ -35,13 +37,16 @@ def estimate_sky(
         intervals: Whether to compute the spectrum's 95 % interval. `out` overrides it.
         out: A float32 (3, n, wavelength) array to hold the spectrum and the low and high ends of
             its interval, or (1, n, wavelength) for the spectrum alone.
+        at_nodes: Whether to give the spectrum only at the nodes of `quadrature_for(model, swarm)`,
+            and with no interval. That is faster, and enough for integrals. `out` overrides it.
 
     Returns:
         (n, wavelength) spectra in W/m²/nm, and the (n,) quantities that follow from them.
     """
     top, model = np.asarray(top, float), model or load_sky_model()
     if out is None:
-        out = np.empty((3 if intervals else 1, len(top), len(WAVELENGTH_NM)), np.float32)
+        nodes = (quadrature_for(model, swarm) if at_nodes else FULL_GRID).nodes
+        out = np.empty((3 if intervals and not at_nodes else 1, len(top), len(nodes)), np.float32)
     estimate = estimate_all_sky(top, instrument, conditions, model, out)
     if swarm is None:
         return estimate

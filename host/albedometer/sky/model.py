@@ -78,12 +78,17 @@ class SkyModel:
         quantities[Quantity.BRIGHTNESS] = 1
         return np.vstack([quantities, self.basis, self.log_shape])
 
-    def spectra(self, states: Array, out: Array | None = None) -> Array:
-        """(n, wavelength) W/m²/nm in float32 from (n, state), written into `out` if it is given."""
+    def spectra(
+        self, states: Array, out: Array | None = None, wavelengths: Array | slice = slice(None)
+    ) -> Array:
+        """(n, wavelength) W/m²/nm in float32 from (n, state), written into `out` if it is given.
+
+        `wavelengths` are indices into WAVELENGTH_NM.
+        """
         first = Quantity.BRIGHTNESS
         terms = np.ones((len(states), len(self.to_log_spectrum) - first), np.float32)
         terms[:, :-1] = states[:, first:]
-        log_spectra = np.matmul(terms, self.to_log_spectrum[first:], out=out)
+        log_spectra = np.matmul(terms, self.to_log_spectrum[first:, wavelengths], out=out)
         return np.exp(log_spectra, out=log_spectra)
 
 

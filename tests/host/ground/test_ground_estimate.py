@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 from albedometer.core.errors import InputError
-from albedometer.core.spectral import g173
+from albedometer.core.spectral import BANDS_NM, band_weights, g173
 from albedometer.ground import SURFACE_TYPES, estimate_ground, sample_grounds, typical_reflectance
+from albedometer.sky import load_sky_model
+from albedometer.sky.quadrature import FULL_GRID, quadrature_for
 from albedometer.station.instrument import Channel, Instrument, get_instrument
 from support.grounds import (
     BLUE_SKY,
@@ -238,3 +240,18 @@ def test_snow_stays_snow_whatever_the_hint(hint):
 def test_a_bad_hint_is_refused(hint, cause):
     with pytest.raises(InputError, match=cause):
         observe(GRASS, hint=hint)
+
+
+@pytest.mark.parametrize("at_nodes", [False, True])
+def test_band_albedos_are_means_of_the_spectrum_even_where_it_is_clipped(at_nodes):
+    model = load_sky_model()
+    quadrature = quadrature_for(model) if at_nodes else FULL_GRID
+    sky = model.spectra(model.means[:3])
+    top, ratios = SILICON.read(sky), [[0.2, 0.25, 0.3], [0.98, 0.9, 0.7], [0.1, 0.25, 0.5]]
+    estimate = estimate_ground(
+        top, top * ratios, sky[:, quadrature.nodes], SILICON, quadrature=quadrature
+    )
+    weights = np.transpose([band_weights(*band) for band in BANDS_NM])
+    expected = (estimate.albedo * sky) @ weights / (sky @ weights)
+    assert np.isin(estimate.albedo, [0, 1]).any(1).tolist() == [False, True, True]
+    np.testing.assert_allclose(estimate.band_albedo, expected, atol=5e-5)
