@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from albedometer.sky.swarm import Swarm
     from albedometer.station.config import Mounting, Station, load_station
     from albedometer.station.instrument import Channel, Instrument
+    from albedometer.station.note import note
     from albedometer.station.site import Site
     from albedometer.studies.aggregate import aggregate
     from albedometer.studies.deliverables import export, report
@@ -39,6 +40,7 @@ __all__ = [
     "calibrate",
     "export",
     "load_station",
+    "note",
     "predict",
     "read_log",
     "read_reflectance",
@@ -64,6 +66,7 @@ _HOMES = {
     "calibrate": "calibration.calibrate",
     "export": "studies.deliverables",
     "load_station": "station.config",
+    "note": "station.note",
     "predict": "weather.predict",
     "read_log": "pipeline.reconstruct",
     "read_reflectance": "formats.reflectance",

@@ -14,6 +14,7 @@ import albedometer_firmware
 from albedometer.core.errors import InputError
 from albedometer.core.micropython import compile_mpy
 from albedometer.station.config import Station
+from albedometer.station.site import Site
 from albedometer_export import device_model, load_device_model
 
 APPLICATION_FOLDER = "app"
@@ -53,7 +54,8 @@ def board_image(
         InputError: If the calibration is not in mV, or the device model or the broker's
             certificate cannot be used.
     """
-    calibration = station.calibration_at(time or datetime.now(UTC))
+    time = time or datetime.now(UTC)
+    calibration = station.calibration_at(time)
     if calibration.signal_unit != "mV":
         raise InputError(
             f"calibration {calibration.name!r} of station {station.name} is for a logger of "
@@ -66,7 +68,7 @@ def board_image(
         **_firmware(compiled),
         "firmware.json": _json({"id": firmware_id()}),
         "calibration.json": _json({"id": calibration.id, **calibration.device_table()}),
-        "settings.json": _json(_settings(station)),
+        "settings.json": _json(_settings(station, station.site_at(time))),
     }
     if compiled:
         application["albedo_model.mpy"] = model.mpy
@@ -110,7 +112,7 @@ def _json(value: object) -> bytes:
     return json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode()
 
 
-def _settings(station: Station) -> dict[str, object]:
+def _settings(station: Station, site: Site) -> dict[str, object]:
     device = station.device
     settings = device.model_dump(mode="json", exclude={"mqtt": {"ca_file"}, "update": True})
     settings["wifi"]["password"] = device.wifi.password.get_secret_value()
@@ -118,7 +120,7 @@ def _settings(station: Station) -> dict[str, object]:
     settings["mqtt"]["tls"] = device.mqtt.ca_file is not None
     return {
         "name": station.name,
-        "site": [station.site.latitude, station.site.longitude],
+        "site": [site.latitude, site.longitude],
         **settings,
     }
 

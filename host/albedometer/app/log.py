@@ -177,7 +177,9 @@ class OpenLog:
                 progress.advance(len(piece.time_ms))
                 yield piece
 
-        scope = Scope.checked(self.station.site, start, end, None, keep_low_sun)
+        scope = Scope.checked(
+            self.station.site, start, end, None, keep_low_sun, self.station.logbook
+        )
         return Study(scope, about, [(None, Result(about, read))])
 
     def _stored(self, rows: slice) -> Iterator[Records]:

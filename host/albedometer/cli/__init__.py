@@ -19,6 +19,7 @@ COMMANDS = {
     "pull": "Fetch a board's log over USB into the archive.",
     "collect": "Store the records that stations publish over MQTT.",
     "status": "Show each station's last contact, backlog, gaps and health.",
+    "note": "Write in a station's logbook: exclusions, cleanings, moves and remarks.",
     "reconstruct": "Turn logs into spectra and albedo.",
     "predict": "Predict spectra from weather alone.",
     "bands": "Calibrate and reconstruct a table of another instrument's bands.",

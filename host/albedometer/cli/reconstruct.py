@@ -76,6 +76,11 @@ _SWARM_OPTIONS = (
 @click.option(
     "--skip-bad-rows", is_flag=True, help="Count unreadable CSV rows instead of stopping."
 )
+@click.option(
+    "--correct-soiling",
+    is_flag=True,
+    help="Correct for the dirt that the logbook's cleanings show.",
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the work over a Dask cluster.")
 def command(stations: tuple[str, ...], **options: Any) -> None:
     """Turn logs into spectra and albedo.

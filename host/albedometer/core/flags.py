@@ -36,6 +36,10 @@ class Flag(IntEnum):
     UNUSUAL_SKY = 1 << 21
     POOR_GROUND_FIT = 1 << 22
     FACES_DISAGREE = 1 << 23
+    DIMMED_TOP = 1 << 24
+    CHANNEL_JUMP = 1 << 25
+    BRIGHT_TOP = 1 << 26
+    EXCLUDED = 1 << 27
 
 
 NO_SKY = (
@@ -66,6 +70,10 @@ NOT_GOOD = (
     | Flag.BAD_CLOCK
     | Flag.OVERHEATED
     | Flag.UNUSUAL_SKY
+    | Flag.DIMMED_TOP
+    | Flag.CHANNEL_JUMP
+    | Flag.BRIGHT_TOP
+    | Flag.EXCLUDED
 )
 """A record with any of these stays out of the values of an hour, day, month or year."""
 

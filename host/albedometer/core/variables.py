@@ -275,6 +275,14 @@ SCALARS = (
         _READINGS,
     ),
     Variable(
+        "soiling",
+        "1",
+        "Share of the light that dirt kept from the top, estimated",
+        _FRACTION,
+        _READINGS,
+    ),
+    Variable("soiling_sd", "1", "Standard uncertainty of soiling", _FRACTION, _READINGS),
+    Variable(
         "device_albedo_<band>", "1", "The device's own albedo over <band> nm", _FRACTION, _READINGS
     ),
     Variable(

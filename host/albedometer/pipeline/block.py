@@ -27,7 +27,10 @@ from albedometer.sky.quadrature import quadrature_for
 class Block:
     """`spectra` has a (3, row, wavelength) array to fill for each spectrum that is wanted."""
 
-    def __init__(self, readings: Columns, recipe: Recipe, spectra: Columns) -> None:
+    def __init__(
+        self, readings: Columns, recipe: Recipe, spectra: Columns, altitude: Array | None
+    ) -> None:
+        self.altitude = altitude
         self.readings, self.recipe, self.spectra = readings, recipe, spectra
         self.flags = np.zeros(len(readings["flags"]), np.uint32)
         self.top, self.top_sd = self._side("top")
@@ -67,7 +70,7 @@ class Block:
         conditions = SkyConditions(
             zenith=readings["solar_zenith"],
             earth_sun_au=readings["earth_sun_distance"],
-            altitude=np.full(len(self.top), recipe.site.altitude) if recipe.site else None,
+            altitude=self.altitude,
             ground_albedo=self.bottom / self.top if with_ground else None,
             gain_sd=self.top_sd,
             **{name: readings.get(name) for name in weather},

@@ -8,6 +8,7 @@ import pandas as pd
 from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, combine
 from albedometer.core.spectral import Array
+from albedometer.core.sun import Position
 from albedometer.core.variables import (
     DEVICE_ALBEDOS,
     IDENTITY,
@@ -16,10 +17,9 @@ from albedometer.core.variables import (
     uncertainty_column,
 )
 from albedometer.formats.logs.records import CLOCK_REPAIRED, SIGNAL_UNITS
-from albedometer.station.calibration import Calibration, Directional
+from albedometer.station.calibration import NOMINAL, Calibration, Directional
 from albedometer.station.config import Station
 from albedometer.station.instrument import CHANNEL_COLUMNS
-from albedometer.station.site import Site
 from albedometer_firmware import correction, direction
 from albedometer_firmware import flags as device
 
@@ -27,6 +27,8 @@ COMPLETE_FROM = 0.8
 """The share of its samples that a record needs."""
 ZERO_SD = 0.05
 """Assumed drift of a zero since it was measured, in the signal's unit. It counts in dim light."""
+SAME_VISIT_S = 86_400
+"""A calibration holds from the night before it was made, so it may seem older than its board."""
 SENSOR_RANGE_C = (-55.0, 150.0)
 """The TMP117's. It reads -256 °C before its first conversion."""
 
@@ -51,7 +53,7 @@ def calibrated(records: Array, station: Station, only: Calibration | None = None
     for index in used:
         rows = chosen == index if len(used) > 1 else slice(None)
         _check_unit(records["signal_unit"][rows], history[index], station)
-        channels[rows] = _apply(history[index], records[rows], station.site)
+        channels[rows] = _apply(history[index], records[rows], station)
         if not history[index].measured:
             flags[rows] |= int(Flag.UNCALIBRATED)
 
@@ -60,7 +62,11 @@ def calibrated(records: Array, station: Station, only: Calibration | None = None
     columns |= {"interval": records["interval_s"], "variability": records["variability"]}
     columns |= dict(zip(DEVICE_ALBEDOS, records["device_albedo"].T, strict=True))
     columns |= {name: records[name] for name in IDENTITY}
-    columns |= _uncertainties(history, chosen, records["signal"])
+    # A board that has been replaced keeps the old factors, but is as uncertain as a new station.
+    outdated = np.zeros(len(records), bool) if only else _outdated(records, station, chosen)
+    flags[outdated] |= int(Flag.UNCALIBRATED)
+    with_nominal = np.where(outdated, len(history), chosen)
+    columns |= _uncertainties((*history, NOMINAL), with_nominal, records["signal"])
     columns["flags"] = flags
     columns |= dict(zip(map(signal_column, CHANNEL_COLUMNS), records["signal"].T, strict=True))
     times = pd.DatetimeIndex(records["time_ms"].astype("datetime64[ms]"), tz="UTC", name="time")
@@ -98,9 +104,10 @@ class SunPlace(NamedTuple):
     """W/m² that the unfiltered top channel reads under a clear sky."""
 
 
-def sun_place(time_s: Array, site: Site) -> SunPlace:
+def sun_place(time_s: Array, site: Position) -> SunPlace:
     """The sun at Unix times, as the device works it out."""
-    return SunPlace(*direction.sun(cast(Any, time_s), site.latitude, site.longitude, cast(Any, np)))
+    arguments: tuple[Any, Any, Any, Any] = time_s, site.latitude, site.longitude, np
+    return SunPlace(*direction.sun(*arguments))
 
 
 def levelled(channels: Array, directional: Directional, place: SunPlace | None) -> Array:
@@ -123,6 +130,16 @@ def _choose(records: Array, history: tuple[Calibration, ...]) -> Array:
     return chosen
 
 
+def _outdated(records: Array, station: Station, chosen: Array) -> Array:
+    """Whether the logbook says that the board was replaced since each record's calibration."""
+    outdated, time_s = np.zeros(len(records), bool), records["time_ms"] / 1000
+    starts = (entry.valid_from for entry in station.calibrations)
+    starts_s = np.array([start.timestamp() if start else -np.inf for start in starts])
+    for replaced_s in station.logbook.times_s("board_replaced"):
+        outdated |= (time_s >= replaced_s) & (starts_s[chosen] < replaced_s - SAME_VISIT_S)
+    return outdated
+
+
 def _check_unit(units: Array, calibration: Calibration, station: Station) -> None:
     other = units[units != SIGNAL_UNITS.index(calibration.signal_unit)]
     if len(other):
@@ -133,13 +150,15 @@ def _check_unit(units: Array, calibration: Calibration, station: Station) -> Non
         )
 
 
-def _apply(calibration: Calibration, records: Array, site: Site) -> Array:
+def _apply(calibration: Calibration, records: Array, station: Station) -> Array:
     channels = scaled(
         calibration, records["signal"].astype(float, "F"), channel_temperatures(records)
     )
     if calibration.directional is None:
         return channels
-    dated = levelled(channels, calibration.directional, sun_place(records["time_ms"] // 1000, site))
+    time_s = records["time_ms"] // 1000
+    place = sun_place(time_s, station.logbook.positions(station.site, time_s))
+    dated = levelled(channels, calibration.directional, place)
     undated = records["clock"] == device.CLOCK_UNSET
     dated[undated] = levelled(channels[undated], calibration.directional, None)
     return dated

@@ -22,7 +22,9 @@ from albedometer.core.variables import (
     scalar_names,
 )
 from albedometer.pipeline.block import Block
+from albedometer.pipeline.derived.soiling import widen_for_soiling, without_soiling
 from albedometer.pipeline.recipe import Recipe
+from albedometer.pipeline.stream import times_of
 
 _BLOCK_ROWS = 2500
 _LONG_RUN_ROWS = 200
@@ -36,12 +38,20 @@ def estimate(screened: pd.DataFrame, recipe: Recipe) -> Columns:
     """The output variables, with a row per reading. Rows that get no value cost almost nothing."""
     readings = {str(name): column.to_numpy() for name, column in screened.items()}
     flags = readings["flags"] = readings["flags"].copy()
+    time_s = times_of(screened)
+    position = None if time_s is None else recipe.installation.positions(time_s)
+    altitude = np.broadcast_to(position.altitude, flags.shape) if position else None
+    is_soiled = {"soiling", "soiling_sd"} <= readings.keys()
+    if is_soiled and recipe.correct_soiling:
+        readings = without_soiling(readings, recipe.instrument)
     scalars, spectra = _blank_scalars(len(flags), recipe), _blank_spectra(flags, recipe)
 
     def fill(rows: Rows, with_ground: bool) -> None:
         block_spectra = {name: values[:, rows] for name, values in spectra.items()}
         block_readings = {name: values[rows] for name, values in readings.items()}
-        block = Block(block_readings, recipe, block_spectra)
+        block = Block(
+            block_readings, recipe, block_spectra, None if altitude is None else altitude[rows]
+        )
         for name, values in block.scalars(with_ground):
             scalars[name][rows] = values
         flags[rows] |= block.flags
@@ -54,6 +64,8 @@ def estimate(screened: pd.DataFrame, recipe: Recipe) -> Columns:
     columns |= scalars
     for name, with_bounds in spectra.items():
         columns |= {name + end: values for end, values in zip(ENDS, with_bounds, strict=True)}
+    if is_soiled:
+        widen_for_soiling(columns, recipe.correct_soiling)
     return output_columns(columns)
 
 

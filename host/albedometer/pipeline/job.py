@@ -96,10 +96,11 @@ class Job:
             if station is None and choices.get("instrument") is None:
                 origin.warn_if_forgotten(readings)
             remembered = origin.recall(readings)
+            is_screened = remembered.is_screened and station is None
             station = station or remembered.station
             recipe = Recipe.checked(station, is_dated=is_dated(readings), **choices)
             table = checked_readings(readings, recipe.instrument, has_site=recipe.site is not None)
-            source, logs = TableSource(table, remembered.about), []
+            source, logs = TableSource(table, remembered.about, is_screened), []
         else:
             source = log_files(readings)
             if station is None:

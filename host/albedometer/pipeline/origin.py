@@ -24,11 +24,20 @@ class ReadingsOrigin:
     station: Station | None = None
     about: Mapping[str, str] = field(default_factory=dict)
     """Provenance, as attributes of the result."""
+    is_screened: bool = False
+    """Whether these very readings have been held against their station's whole history."""
 
 
-def remember(readings: pd.DataFrame, station: Station, about: Mapping[str, str]) -> pd.DataFrame:
+def remember(
+    readings: pd.DataFrame, station: Station, about: Mapping[str, str], is_screened: bool = False
+) -> pd.DataFrame:
     settings = station.model_dump(mode="json", by_alias=True, exclude=_LEFT_OUT)
-    stored = {"station": settings, "instrument": str(station.instrument_source), "about": about}
+    stored: dict[str, object] = {
+        "station": settings,
+        "instrument": str(station.instrument_source),
+        "about": about,
+    }
+    stored["screened"] = _checksum(readings) if is_screened else None
     readings.attrs[_KEY] = json.dumps(stored)
     return readings
 
@@ -38,7 +47,12 @@ def recall(readings: pd.DataFrame) -> ReadingsOrigin:
         return ReadingsOrigin()
     stored = json.loads(readings.attrs[_KEY])
     station = validated(Station, stored["station"]).with_instrument(stored["instrument"])
-    return ReadingsOrigin(station, stored["about"])
+    return ReadingsOrigin(station, stored["about"], stored["screened"] == _checksum(readings))
+
+
+def _checksum(readings: pd.DataFrame) -> int:
+    channels = readings.filter(regex="^(top|bottom)_")
+    return int(pd.util.hash_pandas_object(channels).to_numpy().sum())
 
 
 def warn_if_forgotten(readings: pd.DataFrame) -> None:

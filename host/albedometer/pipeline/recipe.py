@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,7 @@ from albedometer.station.config import Mounting, Station
 from albedometer.station.device import LoggingSettings
 from albedometer.station.instrument import Instrument
 from albedometer.station.instrument_file import load_instrument
+from albedometer.station.logbook import Logbook, Positions
 from albedometer.station.site import Site
 
 METHODS = ("allsky", "pso")
@@ -35,10 +36,30 @@ class Installation:
     site: Site | None
     instrument: Instrument
     overheat_c: float = LoggingSettings().overheat_c
+    logbook: Logbook = field(default_factory=Logbook)
+    calibrated_s: tuple[float, ...] = ()
+    """The Unix times from which each calibration holds."""
 
     @classmethod
     def of(cls, station: Station) -> "Installation":
-        return cls(station.site, station.instrument, station.device.logging.overheat_c)
+        starts = filter(None, (calibration.valid_from for calibration in station.calibrations))
+        return cls(
+            site=station.site,
+            instrument=station.instrument,
+            overheat_c=station.device.logging.overheat_c,
+            logbook=station.logbook,
+            calibrated_s=tuple(start.timestamp() for start in starts),
+        )
+
+    @property
+    def breaks_s(self) -> list[float]:
+        """The Unix times at which the readings may change for a known reason."""
+        known = self.logbook.times_s("board_replaced", "moved_to", "levelled", "remark")
+        return [*known, *self.calibrated_s]
+
+    def positions(self, time_s: Array) -> Site | Positions | None:
+        """Where the station stood at Unix times."""
+        return self.site and self.logbook.positions(self.site, time_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +75,7 @@ class Recipe:
     sky_model: SkyModel
     ground_model: GroundModel
 
+    correct_soiling: bool
     station_name: str | None
 
     @property
@@ -79,6 +101,7 @@ class Recipe:
         mounting: Mounting | None = None,
         sky_model: str | Path | None = None,
         ground_model: str | Path | None = None,
+        correct_soiling: bool = False,
         is_dated: bool = True,
     ) -> "Recipe":
         """From the arguments of `albedometer.reconstruct`. The station gives those that are None.
@@ -95,19 +118,25 @@ class Recipe:
         ):
             if value is not None and not isinstance(value, kinds):
                 raise InputError(f"{name} must be {expected}, not {type(value).__name__}")
-        overheat_c = Installation.overheat_c
+        installation = (
+            Installation.of(station) if station else Installation(None, load_instrument("silicon"))
+        )
         if station:
             site = _site_of(station, site) if is_dated else site
-            instrument = instrument or station.instrument
             if ground is None:
                 ground = station.ground.surface or station.ground.reflectance
             mounting = mounting or station.mounting
             sky_model = sky_model or station.models.sky
             ground_model = ground_model or station.models.ground
-            overheat_c = station.device.logging.overheat_c
+        if correct_soiling and not installation.logbook.times_s("cleaned"):
+            raise InputError("to correct for soiling, note each cleaning with `albedometer note`")
         hint = _hint(ground)
         return cls(
-            installation=Installation(site, load_instrument(instrument or "silicon"), overheat_c),
+            installation=replace(
+                installation,
+                site=site,
+                instrument=load_instrument(instrument or installation.instrument),
+            ),
             swarm=_swarm(method, site),
             ground=hint,
             forest_reflectance=_forest_reflectance(ground_method, hint, spectra, site),
@@ -116,6 +145,7 @@ class Recipe:
             mounting=mounting if mounting and mounting.height_m else None,
             sky_model=load_sky_model(Path(sky_model) if sky_model else None),
             ground_model=load_ground_model(Path(ground_model) if ground_model else None),
+            correct_soiling=correct_soiling,
             station_name=station.name if station else None,
         )
 
@@ -134,6 +164,10 @@ class Recipe:
         }
         if self.station_name:
             about["station"] = self.station_name
+        if self.installation.logbook:
+            about["logbook"] = self.installation.logbook.to_json()
+        if self.correct_soiling:
+            about["soiling_correction"] = "applied"
         if isinstance(self.ground, str):
             about["ground_hint"] = self.ground
         elif self.ground is not None:
@@ -164,6 +198,8 @@ def _site_of(station: Station, site: Site | None) -> Site:
     """A site that is given wins, and takes the station's time zone if it is the station's place."""
     if site is None:
         return station.site
+    if any(entry.moved_to and site.is_near(entry.moved_to) for entry in station.entries):
+        return station.site  # the logbook then takes each record to its own site
     if site.is_near(station.site):
         return replace(site, timezone=site.timezone or station.site.timezone)
     message = (

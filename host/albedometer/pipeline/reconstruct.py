@@ -47,6 +47,7 @@ def reconstruct(
     mounting: Mounting | None = None,
     sky_model: str | Path | None = None,
     ground_model: str | Path | None = None,
+    correct_soiling: bool = False,
 ) -> "xr.Dataset":
     """Reconstruct spectral irradiance and spectral albedo.
 
@@ -80,6 +81,7 @@ def reconstruct(
         mounting: With a height, it adds `broadband_albedo_unshaded`.
         sky_model: A file from `albedometer train sky`, in place of the shipped model.
         ground_model: A file from `albedometer train ground`, in place of the shipped model.
+        correct_soiling: Correct the top for the dirt that each cleaning in the logbook shows.
 
     Returns:
         One `time` entry per record, in UTC and in time order. A DataFrame keeps its own order
@@ -109,6 +111,7 @@ def reconstruct(
         mounting=mounting,
         sky_model=sky_model,
         ground_model=ground_model,
+        correct_soiling=correct_soiling,
     ).in_memory()
 
 
@@ -187,4 +190,4 @@ def read_log(
     station, selection = load_station(station), Selection.checked(start, end, resample)
     with open_logs(log_files(logs), station, calibration) as source:
         readings = pd.concat(screened(source, Installation.of(station), selection))
-        return remember(readings, station, source.about)
+        return remember(readings, station, source.about, is_screened=True)

@@ -42,6 +42,8 @@ def screened(
     """Calibrated readings with the sun's place and their flags, in time order."""
     margin_s = max(_LEAST_MARGIN_S, REACH_S + REACH_ROWS * source.interval_s)
     chunks = _flagged(source.chunks(selection.widened(round(1000 * margin_s))), installation)
+    if history := source.history(installation):
+        chunks = map(history.applied_to, chunks)
     if selection != EVERYTHING:
         chunks = _selected(chunks, selection, source)
     if step_s := selection.step_s:
@@ -61,7 +63,7 @@ def estimated(
 ) -> Generator[Piece, None, None]:
     """Every output variable for screened readings, here or on the Dask cluster at `scheduler`."""
     with workers(recipe, scheduler) as pool, closing(read_ahead(split(chunks, recipe))) as parts:
-        yield from with_sky_classes(computed(parts, pool, checkpoints), recipe.site)
+        yield from with_sky_classes(computed(parts, pool, checkpoints), recipe.installation)
 
 
 def results(source: Source, recipe: Recipe, selection: Selection = EVERYTHING) -> Iterator[Piece]:

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from albedometer.core.variables import Columns, output_columns
+from albedometer.pipeline.recipe import Installation
 from albedometer.pipeline.stream import times_of
 from albedometer.pipeline.workers import Piece
 from albedometer.sky.classes import NEIGHBOURHOOD_S, SkyClass, cloud_variability, sky_class
-from albedometer.station.site import Site
 
 
-def with_sky_classes(pieces: Iterable[Piece], site: Site | None) -> Iterator[Piece]:
+def with_sky_classes(pieces: Iterable[Piece], installation: Installation) -> Iterator[Piece]:
     """Each piece waits until the pieces after it cover its last record's neighbourhood."""
     waiting: deque[Piece] = deque()
     clues: Columns = {}
@@ -34,7 +34,7 @@ def with_sky_classes(pieces: Iterable[Piece], site: Site | None) -> Iterator[Pie
         return _classified(piece, classes)
 
     for piece in pieces:
-        if (latest := _clues(piece, site)) is None:
+        if (latest := _clues(piece, installation)) is None:
             yield _classified(piece, np.full(len(piece.readings), SkyClass.UNKNOWN))
             continue
         clues = {name: np.append(clues.get(name, []), values) for name, values in latest.items()}
@@ -48,7 +48,7 @@ def with_sky_classes(pieces: Iterable[Piece], site: Site | None) -> Iterator[Pie
         yield release()
 
 
-def _clues(piece: Piece, site: Site | None) -> Columns | None:
+def _clues(piece: Piece, installation: Installation) -> Columns | None:
     """The arguments of `sky_class`; None for readings without times."""
     columns, time_s = piece.columns, times_of(piece.readings)
     if time_s is None:
@@ -57,10 +57,11 @@ def _clues(piece: Piece, site: Site | None) -> Columns | None:
     for name in ("clear_sky_index", "variability", "cloud_okta"):
         if name in columns:
             clues[name] = columns[name]
-    if site and {"variability", "interval"} <= columns.keys():
+    position = installation.positions(time_s)
+    if position and {"variability", "interval"} <= columns.keys():
         names = ("variability", "interval", "solar_zenith", "solar_azimuth")
         clues["variability"] = cloud_variability(
-            *(columns[name] for name in names), latitude=site.latitude
+            *(columns[name] for name in names), latitude=position.latitude
         )
     return clues
 

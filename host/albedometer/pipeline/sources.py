@@ -17,7 +17,9 @@ from albedometer.core.sun import unix_ms
 from albedometer.formats.logs.files import Sources, spooled
 from albedometer.formats.logs.spool import DAY_MS, Spool
 from albedometer.pipeline.calibrate import calibrated
-from albedometer.pipeline.selection import Selection
+from albedometer.pipeline.history.verdicts import SAMPLE_STEP_S, History
+from albedometer.pipeline.recipe import Installation
+from albedometer.pipeline.selection import EVERYTHING, Selection
 from albedometer.pipeline.stream import is_dated, usual_step_s
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station
@@ -51,12 +53,21 @@ class Source(Protocol):
         """The calibrated readings of the selection's time range, in time order."""
         ...
 
+    def history(self, installation: Installation) -> History | None:
+        """The verdict of all its readings on each hour, unless they have no site or have had it."""
+        ...
+
 
 class TableSource:
     """Calibrated readings in memory. A table without times keeps its order, as one chunk."""
 
-    def __init__(self, readings: pd.DataFrame, about: Mapping[str, str] | None = None) -> None:
-        self.about = about or {}
+    def __init__(
+        self,
+        readings: pd.DataFrame,
+        about: Mapping[str, str] | None = None,
+        is_screened: bool = False,
+    ) -> None:
+        self.about, self._is_screened = about or {}, is_screened
         self.order: Array | None = None
         """The table's row for each reading in time order; None if it is in time order."""
         if is_dated(readings) and not readings.index.is_monotonic_increasing:
@@ -86,6 +97,11 @@ class TableSource:
         for first in rows[::CHUNK_ROWS]:
             yield self._readings.iloc[first : min(first + CHUNK_ROWS, rows.stop)]
 
+    def history(self, installation: Installation) -> History | None:
+        if self._is_screened or self._time_ms is None or installation.site is None:
+            return None
+        return History([self._readings.take(_sampled(self._time_ms))], installation)
+
     def _rows(self, selection: Selection) -> range:
         if self._time_ms is None:
             return range(len(self._readings))
@@ -102,6 +118,7 @@ class LogSource:
     calibration: Calibration | None = None
     """Replaces the station's dated history."""
     _warned: set[str] = field(default_factory=set)
+    _histories: dict[Installation, History] = field(default_factory=dict)
 
     @property
     def about(self) -> dict[str, str]:
@@ -137,6 +154,13 @@ class LogSource:
             yield calibrated(records, self.station, self.calibration)
         self._warn_of_repeated_times(np.concatenate(repeated_ms))
 
+    def history(self, installation: Installation) -> History | None:
+        if installation not in self._histories:
+            samples = (chunk[_sampled(chunk["time_ms"])] for chunk in self.raw_chunks(EVERYTHING))
+            readings = (calibrated(records, self.station, self.calibration) for records in samples)
+            self._histories[installation] = History(readings, installation)
+        return self._histories[installation]
+
     def _warn_of_repeated_times(self, time_ms: Array) -> None:
         if not len(time_ms):
             return
@@ -149,6 +173,11 @@ class LogSource:
         if message not in self._warned:
             self._warned.add(message)
             warnings.warn(message, AlbedometerWarning, stacklevel=3)
+
+
+def _sampled(time_ms: Array) -> Array:
+    """The position of the first of the ascending times in each sampling step."""
+    return np.flatnonzero(np.diff(time_ms // (1000 * SAMPLE_STEP_S), prepend=np.nan) != 0)
 
 
 @contextmanager

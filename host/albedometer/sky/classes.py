@@ -79,7 +79,7 @@ def sky_class(
 
 
 def cloud_variability(
-    variability: Array, interval_s: Array, zenith: Array, azimuth: Array, latitude: float
+    variability: Array, interval_s: Array, zenith: Array, azimuth: Array, latitude: float | Array
 ) -> Array:
     """Variability without the part from the sun's movement, which over an hour looks like cloud.
 

@@ -2,13 +2,12 @@
 
 import json
 import zlib
-from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, Field, field_validator
 
 from albedometer.station.instrument import CHANNEL_COLUMNS
-from albedometer.station.toml import Section
+from albedometer.station.toml import Moment, Section
 
 
 class ChannelCalibration(Section):
@@ -49,7 +48,7 @@ class Directional(Section):
 
 class Calibration(Section):
     name: str = Field(min_length=1)
-    valid_from: datetime | None = None
+    valid_from: Moment | None = None
     """None means from the beginning. It holds until the next one's `valid_from`."""
     signal_unit: Literal["mV", "W/m2"] = "mV"
     """Our firmware logs mV. The TU Delft logger writes uncalibrated W/m²."""
@@ -61,18 +60,6 @@ class Calibration(Section):
     directional: Directional | None = None
     turned_over: tuple[tuple[AwareDatetime, AwareDatetime], ...] = ()
     """From when to when the instrument was upside down. Those records get no results."""
-
-    @field_validator("valid_from", mode="before")
-    @classmethod
-    def _midnight_of_a_date(cls, value: Any) -> Any:
-        return datetime.combine(value, time(), UTC) if type(value) is date else value
-
-    @field_validator("valid_from")
-    @classmethod
-    def _has_offset(cls, value: datetime | None) -> datetime | None:
-        if value is not None and value.tzinfo is None:
-            raise ValueError("give a date, or a time with its offset, like 2025-03-01T12:00:00Z")
-        return value
 
     @field_validator("channels")
     @classmethod

@@ -14,10 +14,11 @@ from albedometer.station.calibration import NOMINAL, Calibration
 from albedometer.station.device import DeviceSettings
 from albedometer.station.instrument import CHANNEL_COLUMNS, Instrument
 from albedometer.station.instrument_file import load_instrument, names_a_file
+from albedometer.station.logbook import Entry, Logbook
 from albedometer.station.site import Site
 from albedometer.station.toml import Section, read_toml, validated
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PRESETS = Path(__file__).parent / "presets"
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 """A name is part of MQTT topics, so it has no `/`, `+` or `#`."""
@@ -89,12 +90,12 @@ class Station(Section):
 
     Attributes:
         name: Names the station in MQTT topics, the archive and results.
-        site: Its `Site`.
+        site: Its `Site`, before any move in the logbook.
         instrument: Its `Instrument`.
         mounting: Its `Mounting`.
     """
 
-    format: Literal[1] = FORMAT_VERSION
+    format: Literal[1, 2] = FORMAT_VERSION
     name: str = "station"
     instrument_source: str | Path = Field(default="silicon", alias="instrument")
     site: Site
@@ -108,6 +109,7 @@ class Station(Section):
         default=(NOMINAL,), alias="calibration", min_length=1
     )
     """Oldest first."""
+    entries: tuple[Entry, ...] = Field(default=(), alias="logbook")
 
     @field_validator("name")
     @classmethod
@@ -135,6 +137,14 @@ class Station(Section):
     @property
     def instrument(self) -> Instrument:
         return load_instrument(self.instrument_source)
+
+    @property
+    def logbook(self) -> Logbook:
+        return Logbook(tuple(sorted(self.entries, key=lambda entry: entry.start)))
+
+    def site_at(self, time: datetime) -> Site:
+        """`site` is the first one. The logbook has any later ones."""
+        return self.logbook.site_at(self.site, time)
 
     @property
     def files(self) -> list[Path]:

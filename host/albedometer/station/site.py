@@ -1,13 +1,17 @@
 """Where a station stands."""
 
+import warnings
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from numbers import Real
 from zoneinfo import ZoneInfo
 
-from albedometer.core.errors import InputError
+from albedometer.core.errors import AlbedometerWarning, InputError
 
 _LIMITS = {"latitude": (-90, 90), "longitude": (-180, 180), "altitude": (-500, 9000)}
 _SAME_PLACE_DEG = 0.05
+_ZONE_AHEAD_OF_SUN_H = (-1.5, 3.2)
+"""Clocks are seldom behind the sun, but in western China they are three hours ahead."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,29 @@ class Site:
         """Whether both see the same sun, to within a few kilometres."""
         apart_deg = abs(self.latitude - other.latitude), abs(self.longitude - other.longitude)
         return max(apart_deg) <= _SAME_PLACE_DEG
+
+
+def standard_offset_h(site: Site) -> float:
+    """That of the site's time zone in winter, or else of the nearest hour's meridian."""
+    if site.timezone is None:
+        return round(site.longitude / 15)
+    zone, year = ZoneInfo(site.timezone), datetime.now(UTC).year
+    offsets = (zone.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7))
+    return min(offsets) / timedelta(hours=1)
+
+
+def warn_if_zone_is_far(site: Site) -> None:
+    """This catches most wrong signs and swapped coordinates before any log exists."""
+    offset_h = standard_offset_h(site)
+    ahead_h = (offset_h - site.longitude / 15 + 12) % 24 - 12
+    is_utc = offset_h == 0 and "/" not in (site.timezone or "").removeprefix("Etc/")
+    if not is_utc and not _ZONE_AHEAD_OF_SUN_H[0] <= ahead_h <= _ZONE_AHEAD_OF_SUN_H[1]:
+        message = (
+            f"{site.timezone} is {abs(ahead_h):.1f} hours from the solar time of longitude "
+            f"{site.longitude:g}. Check that the longitude is negative to the west of Greenwich, "
+            "and that it is not swapped with the latitude"
+        )
+        warnings.warn(message, AlbedometerWarning, stacklevel=3)
 
 
 def _is_time_zone(name: str) -> bool:

@@ -3,10 +3,11 @@
 import difflib
 import re
 import tomllib
+from datetime import UTC, date, datetime, time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from albedometer.core.errors import InputError
 from albedometer.core.text import read_text
@@ -14,6 +15,20 @@ from albedometer.core.text import read_text
 MAX_CHARACTERS = 5_000_000
 
 Model = TypeVar("Model", bound=BaseModel)
+
+
+def _midnight_of_a_date(value: Any) -> Any:
+    return datetime.combine(value, time(), UTC) if type(value) is date else value
+
+
+def _with_offset(moment: datetime) -> datetime:
+    if moment.tzinfo is None:
+        raise ValueError("give a date, or a time with its offset, like 2025-03-01T12:00:00Z")
+    return moment
+
+
+Moment = Annotated[datetime, BeforeValidator(_midnight_of_a_date), AfterValidator(_with_offset)]
+"""A time with its offset, or a date, which stands for its first moment in UTC."""
 
 
 class Section(BaseModel):

@@ -11,8 +11,10 @@ from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.station.altitude import site_at
 from albedometer.station.calibration import Calibration
-from albedometer.station.config import Station, secrets_path
+from albedometer.station.config import FORMAT_VERSION, Station, secrets_path
+from albedometer.station.logbook import Entry
 from albedometer.station.secrets import save_secrets
+from albedometer.station.site import warn_if_zone_is_far
 from albedometer.station.toml import validated
 
 _HEAD = """\
@@ -52,9 +54,12 @@ def create_station_file(
     """Write a new station's file with default settings. An existing file is never replaced."""
     if path.exists():
         raise InputError("it exists, and may hold calibrations; choose another name", path)
+    if path.name.lower().endswith(".secrets.toml"):
+        raise InputError("this name is for a secrets file; choose another name", path)
     site = site_at(latitude, longitude, altitude, timezone)
     station = validated(Station, {"name": name, "site": site})
     save_station(station, path)
+    warn_if_zone_is_far(site)
     return station
 
 
@@ -71,7 +76,7 @@ def _station_text(station: Station, path: Path) -> str:
     zone = f"timezone = {_toml(site.timezone or 'Europe/Amsterdam', path)}"
     parts = [
         _HEAD.format(
-            format=station.format,
+            format=FORMAT_VERSION,
             name=_toml(station.name, path),
             instrument=_toml(station.instrument_source, path),
             latitude=site.latitude,
@@ -83,6 +88,7 @@ def _station_text(station: Station, path: Path) -> str:
     parts += _sections(station, "", path)
     parts.append(_CALIBRATION_NOTE)
     parts += [calibration_text(calibration, path) for calibration in station.calibrations]
+    parts += [entry_text(entry, path) for entry in station.entries]
     return "\n".join(parts)
 
 
@@ -127,9 +133,17 @@ def calibration_text(calibration: Calibration, path: Path) -> str:
     return "\n".join([*lines, ""])
 
 
+def entry_text(entry: Entry, path: Path) -> str:
+    table = entry.model_dump(exclude_defaults=True)
+    lines = (f"{key} = {_toml(value, path)}" for key, value in table.items())
+    return "\n".join(["[[logbook]]", *lines, ""])
+
+
 def _toml(value: Any, path: Path) -> str:
     if isinstance(value, dict):
-        pairs = ", ".join(f"{key} = {_toml(item, path)}" for key, item in value.items())
+        pairs = ", ".join(
+            f"{key} = {_toml(item, path)}" for key, item in value.items() if item is not None
+        )
         return f"{{ {pairs} }}"
     if isinstance(value, Path):
         folder, target = path.absolute().parent, Path(os.path.abspath(value))

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from albedometer.core.flags import NOT_GOOD, has
-from albedometer.core.sun import sun_at
+from albedometer.core.sums import Sums
 from albedometer.core.variables import BANDS
 from albedometer.formats.results.reading import Records
 from albedometer.studies.periods import Scope
-from albedometer.studies.sums import Sums
 
 SPELL_S = 1800
 HIGHEST_ZENITH_DEG = 75.0
@@ -50,7 +49,7 @@ class ClearSpells:
             "north": lever * np.cos(azimuth),
         }
         terms |= {name: np.log(records[name]) for name in _ALBEDOS}
-        unhindered = np.cos(zenith) / sun_at(time_ms / 1000, self._scope.site).distance_au ** 2
+        unhindered = np.cos(zenith) / self._scope.sun_at(time_ms / 1000).distance_au ** 2
         terms |= {name: np.log(records[name] / unhindered) for name in LIGHTS}
         self._sums.add(self._scope.local_s(time_ms) // SPELL_S * SPELL_S, terms)
 

@@ -1,19 +1,19 @@
 """The site's calendar: its standard time, the edges of its periods, and their daylight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, timezone
 from numbers import Real
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from albedometer.core.errors import InputError
 from albedometer.core.flags import NOT_GOOD, Flag
 from albedometer.core.spectral import Array
-from albedometer.core.sun import sun_at
+from albedometer.core.sun import Sun, sun_at
 from albedometer.core.times import given_time
 from albedometer.pipeline.screening.limits import LOW_SUN_ZENITH_DEG
-from albedometer.station.site import Site
+from albedometer.station.logbook import Logbook
+from albedometer.station.site import Site, standard_offset_h
 
 HOUR_S, DAY_S = 3600, 86_400
 PERIODS = ("hour", "day", "month", "year", "calendar-month", "all")
@@ -37,12 +37,19 @@ class Scope:
     start_s: int | None
     end_s: int | None
     keep_low_sun: bool
+    logbook: Logbook = field(default_factory=Logbook)
 
     @classmethod
     def checked(
-        cls, site: Site, start: Time, end: Time, utc_offset: float | None, keep_low_sun: bool
+        cls,
+        site: Site,
+        start: Time,
+        end: Time,
+        utc_offset: float | None,
+        keep_low_sun: bool,
+        logbook: Logbook,
     ) -> "Scope":
-        hours = _standard_offset_h(site) if utc_offset is None else utc_offset
+        hours = standard_offset_h(site) if utc_offset is None else utc_offset
         lowest_h, highest_h = _OFFSETS_H
         if (
             not isinstance(hours, Real)
@@ -54,7 +61,7 @@ class Scope:
         start_s, end_s = (_local_seconds(time, offset_s) for time in (start, end))
         if start_s is not None and end_s is not None and start_s >= end_s:
             raise InputError(f"the start, {start}, is not before the end, {end}")
-        return cls(site, offset_s, start_s, end_s, keep_low_sun)
+        return cls(site, offset_s, start_s, end_s, keep_low_sun, logbook)
 
     @property
     def zone(self) -> timezone:
@@ -68,6 +75,10 @@ class Scope:
     @property
     def lowest_sun_deg(self) -> float:
         return 0.0 if self.keep_low_sun else 90 - LOW_SUN_ZENITH_DEG
+
+    def sun_at(self, time_s: Array) -> Sun:
+        """At Unix times, from where the station then stood."""
+        return sun_at(time_s, self.logbook.positions(self.site, time_s))
 
     def local_s(self, time_ms: Array) -> Array:
         return time_ms // 1000 + self.offset_s
@@ -84,7 +95,7 @@ class Scope:
         """How long the sun stands high enough to count, between each edge and the next."""
         nodes_s = np.arange(edges_s[0], edges_s[-1] + _SUN_STEP_S, _SUN_STEP_S)
         parts = np.array_split(nodes_s - self.offset_s, 1 + len(nodes_s) // _SUN_STEPS_AT_ONCE)
-        zenith = np.concatenate([sun_at(part.astype(float), self.site).zenith for part in parts])
+        zenith = np.concatenate([self.sun_at(part.astype(float)).zenith for part in parts])
         above = 90 - zenith - self.lowest_sun_deg
         # The share of each step on the bright side of where its straight line crosses zero.
         bright, distance = above.clip(0), np.abs(above) + np.finfo(float).tiny
@@ -124,15 +135,6 @@ def period_edges(span: tuple[int, int], period: str) -> Array:
         # A month outside the span has daylight, and no coverage.
         last = max(last, first + 11 * step)
     return as_seconds(np.arange(first, last + 2 * step, step))
-
-
-def _standard_offset_h(site: Site) -> float:
-    """That of the site's time zone in winter, or else of the nearest hour's meridian."""
-    if site.timezone is None:
-        return round(site.longitude / 15)
-    zone, year = ZoneInfo(site.timezone), datetime.now(UTC).year
-    offsets = (zone.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7))
-    return min(offsets) / timedelta(hours=1)
 
 
 def _local_seconds(time: Time, offset_s: int) -> int | None:

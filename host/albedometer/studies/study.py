@@ -12,9 +12,9 @@ import xarray as xr
 from tqdm import tqdm
 
 from albedometer.core.errors import AlbedometerWarning, InputError
-from albedometer.core.flags import Flag, has
+from albedometer.core.flags import Flag, combine, has
 from albedometer.core.spectral import Array
-from albedometer.core.sun import sun_at, unix_ms
+from albedometer.core.sun import unix_ms
 from albedometer.formats.logs.files import find_sources
 from albedometer.formats.results.reading import (
     REQUIRED,
@@ -30,6 +30,7 @@ from albedometer.pipeline.selection import Selection
 from albedometer.pipeline.sources import log_provenance, open_logs
 from albedometer.pipeline.stream import usual_step_s
 from albedometer.station.config import Station, load_station
+from albedometer.station.logbook import Logbook
 from albedometer.station.site import Site
 from albedometer.studies.periods import DAY_S, Scope, Time
 
@@ -67,7 +68,8 @@ class Study:
             find_sources(logs)
             raise InputError("logs need their station file; give --station", logs[0])
         site = _site(inputs, station.site if isinstance(station, Station) else station)
-        scope = Scope.checked(site, start, end, utc_offset, keep_low_sun)
+        logbook = station.logbook if isinstance(station, Station) else _stored_logbook(inputs)
+        scope = Scope.checked(site, start, end, utc_offset, keep_low_sun, logbook)
         if logs and isinstance(station, Station):
             inputs.append((None, _from_logs(logs, station, scope)))
         about = [
@@ -85,8 +87,8 @@ class Study:
                 step_s = cache(partial(_usual_step_s, result))
                 for piece in result.read(lambda name: name in _ALWAYS_READ or wanted(name)):
                     bar.update(len(piece.time_ms))
-                    piece = _completed(piece, step_s)
-                    _check_sun(piece, self.scope.site, path)
+                    piece = _with_exclusions(_completed(piece, step_s), self.scope.logbook)
+                    _check_sun(piece, self.scope, path)
                     keep = self._in_range(piece.time_ms)
                     dated = keep & ~has(piece.columns["flags"], Flag.BAD_CLOCK)
                     keep[dated] = seen.first_sight(piece.time_ms[dated])
@@ -164,6 +166,13 @@ def _site(inputs: Sequence[_Input], station_site: Site | None) -> Site:
     return site
 
 
+def _stored_logbook(inputs: Sequence[_Input]) -> Logbook:
+    """The entries that the results were made with, each once."""
+    stored = (Logbook.from_json(result.about.get("logbook", "[]")) for _, result in inputs)
+    entries = dict.fromkeys(entry for logbook in stored for entry in logbook.entries)
+    return Logbook(tuple(sorted(entries, key=lambda entry: entry.start)))
+
+
 def _merged(abouts: Sequence[Mapping[str, Any]]) -> dict[str, str]:
     merged = {}
     for key in dict.fromkeys(key for about in abouts for key in about):
@@ -206,13 +215,20 @@ def _completed(piece: Records, step_s: Callable[[], float]) -> Records:
     return Records(piece.time_ms, {**piece.columns, "flags": flags, "interval": interval_s})
 
 
-def _check_sun(piece: Records, site: Site, path: Path | None) -> None:
+def _with_exclusions(piece: Records, logbook: Logbook) -> Records:
+    """An exclusion also holds for a result that was made before it was noted."""
+    excluded = combine({Flag.EXCLUDED: logbook.excludes(piece.time_ms / 1000)})
+    return Records(piece.time_ms, {**piece.columns, "flags": piece.columns["flags"] | excluded})
+
+
+def _check_sun(piece: Records, scope: Scope, path: Path | None) -> None:
     """The stored sun betrays another station's file, and times that were shifted to local."""
     stored = piece.columns.get("solar_zenith", np.full(len(piece.time_ms), np.nan))
     rows = np.flatnonzero(np.isfinite(stored) & (piece.time_ms != _NO_TIME))
     rows = rows[:: 1 + len(rows) // 50]
     if len(rows):
-        off_deg = np.median(np.abs(sun_at(piece.time_ms[rows] / 1000, site).zenith - stored[rows]))
+        off_deg = np.median(np.abs(scope.sun_at(piece.time_ms[rows] / 1000).zenith - stored[rows]))
         if off_deg > _SAME_SUN_DEG:
             cause = f"the sun is {off_deg:.1f}° off: this is another site, or the times are not UTC"
+            cause += "; if you have since noted a move, reconstruct again" * bool(scope.logbook)
             raise InputError(cause, path)

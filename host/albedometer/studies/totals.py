@@ -9,6 +9,7 @@ import xarray as xr
 from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, has
 from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.sums import Sums, Terms, summed
 from albedometer.core.variables import declared, describe, in_table_order
 from albedometer.formats.results.reading import Records
 from albedometer.studies import snow
@@ -22,7 +23,6 @@ from albedometer.studies.periods import (
     period_start,
 )
 from albedometer.studies.study import Study
-from albedometer.studies.sums import Sums, Terms, summed
 
 MOST_SPECTRA = 20_000
 """Periods with spectra in one table: over two years of hours."""

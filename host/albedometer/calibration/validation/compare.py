@@ -107,7 +107,9 @@ def compare_logs(
             reference.paths[0],
         )
     comparer = _Comparer(station, reference, side, choices.extension, fwhm_nm)
-    chunks = screened(TableSource(readings), recipe.installation, observations=observations)
+    chunks = screened(
+        TableSource(readings, is_screened=True), recipe.installation, observations=observations
+    )
     first = 0
     for piece in estimated(chunks, recipe):
         rows = first + np.arange(len(piece.readings))

@@ -20,16 +20,17 @@ def screen(readings: pd.DataFrame, installation: Installation) -> pd.DataFrame:
     The readings must be in time order. Flags that they already carry are kept, and their raw
     signals are dropped after use.
     """
-    site, instrument = installation.site, installation.instrument
+    instrument = installation.instrument
     top, bottom = (readings[instrument.columns(side)].to_numpy(float) for side in SIDES)
     flags = np.zeros(len(readings), np.uint32)
     if "flags" in readings:
         flags |= readings["flags"].to_numpy(np.uint32)
     time_s = times_of(readings)
-    if time_s is None or site is None:
+    position = None if time_s is None else installation.positions(time_s)
+    if time_s is None or position is None:
         sun = Sun(*np.full((3, len(readings)), np.nan))
     else:
-        sun = _unless_undated(sun_at(time_s, site), flags)
+        sun = _unless_undated(sun_at(time_s, position), flags)
     flags |= limit_flags(top, bottom, instrument, sun, _ratio_sd(readings, instrument))
     temperatures = readings.filter(["temperature_top", "temperature_bottom"]).to_numpy(float)
     flags |= combine({Flag.OVERHEATED: (temperatures > installation.overheat_c).any(axis=1)})

@@ -1,0 +1,1 @@
+"""Holding each hour against the station's own history."""

@@ -1,0 +1,112 @@
+"""Finding one channel whose albedo has jumped while that of the others has not.
+
+A ground that changes moves neighbouring channels together, and mostly by degrees. A broken filter,
+a wet amplifier or a speck on one photodiode moves one channel alone, at once.
+"""
+
+import numpy as np
+
+from albedometer.core.spectral import Array
+from albedometer.pipeline.history.hours import Hours, quantile
+
+# Changes are in the natural logarithm of albedo, against the median of the channels.
+_JUMP, _TRACE = 0.08, 0.04
+_OTHERS_AGREE_SHARE = 0.4
+"""Of the jump. No other channel may have moved more than this."""
+_SAME_LEVEL = 0.25
+"""An hour whose albedo is further from the usual has snow or a dimmed top, and is passed over."""
+_LEAST_CHANNELS, _LEAST_HOURS, _LEAST_DAYS_BEFORE = 3, 3, 5
+_GLOOM = 0.35
+"""Of the clear-sky level. Under thick cloud the light is bluer, which moves a broad channel."""
+_ICY_INFRARED_SHARE, _ICY_FROM_ALBEDO = 0.93, 0.2
+_TOP_SHOWS_SHARE = 0.5
+_LONGEST_DAYS = 90
+
+
+def jumped_days(hours: Hours, usual: Array, by_wavelength: Array) -> Array:
+    """(day,) whether one channel is out of line.
+
+    Args:
+        hours: The station's light.
+        usual: (day, hour, channel) log albedo of the bare ground.
+        by_wavelength: The positions of the channels, from the bluest to the reddest.
+    """
+    jumped = np.zeros(len(hours.days), bool)
+    if len(by_wavelength) < _LEAST_CHANNELS:
+        return jumped
+    is_bare = abs(quantile(hours.log_albedo - usual, axis=-1)) < _SAME_LEVEL
+    colours = np.where(is_bare[..., None], _colour(hours.log_albedo), np.nan)
+    in_good_light = np.where((hours.sunshine > _GLOOM)[..., None], colours, np.nan)
+    changes = _daily(in_good_light - _colour(usual))
+    for day in np.flatnonzero(_is_one_channel(changes)):
+        jumped[day] = not _could_be_ice(hours, usual, int(day), changes[day], by_wavelength)
+    _add_lasting_jumps(jumped, hours, in_good_light, usual, by_wavelength)
+    _add_gloomy_days(jumped, hours, changes, _daily(colours - _colour(usual)))
+    return jumped
+
+
+def _colour(log_values: Array) -> Array:
+    return log_values - log_values.mean(axis=-1, keepdims=True)
+
+
+def _daily(changes: Array) -> Array:
+    """(..., channel) from (..., hour, channel); NaN with too few hours."""
+    medians = quantile(changes, axis=-2)
+    enough = np.isfinite(changes).sum(axis=-2) >= _LEAST_HOURS
+    return np.where(enough, medians - quantile(medians, axis=-1)[..., None], np.nan)
+
+
+def _is_one_channel(changes: Array) -> Array:
+    *_, second, largest = np.moveaxis(np.sort(abs(changes)), -1, 0)
+    return (largest > _JUMP) & (second < _OTHERS_AGREE_SHARE * largest)
+
+
+def _could_be_ice(
+    hours: Hours, usual: Array, day: int, change: Array, by_wavelength: Array
+) -> bool:
+    """Snow and ice do change in the infrared alone, so there the top itself must show the jump."""
+    bluest, *_, reddest = by_wavelength
+    albedo = np.exp(quantile(usual[day]))
+    is_icy = albedo[bluest] > max(_ICY_FROM_ALBEDO, albedo[reddest] / _ICY_INFRARED_SHARE)
+    if not is_icy or abs(change).argmax() != reddest:
+        return False
+    with np.errstate(divide="ignore", invalid="ignore"):
+        window, today = (_colour(np.log(hours.top[days])) for days in (hours.window(day), day))
+    return not -_daily(today - quantile(window))[reddest] / change[reddest] > _TOP_SHOWS_SHARE
+
+
+def _add_lasting_jumps(
+    jumped: Array, hours: Hours, colours: Array, usual: Array, by_wavelength: Array
+) -> None:
+    """A jump that stays soon becomes the usual state, so it is held against the days before it."""
+    judged = np.flatnonzero(np.isfinite(colours[..., 0]).sum(axis=1) >= _LEAST_HOURS)
+    steps = _daily(np.diff(colours[judged], axis=0))
+    abrupt = judged[1:][_is_one_channel(steps)]
+    covered_until = -1
+    for first in abrupt:
+        window = hours.window(first, after=0)
+        before = judged[(judged >= window.start) & (judged < first)]
+        if first <= covered_until or len(before := before[~jumped[before]]) < _LEAST_DAYS_BEFORE:
+            continue
+        later = judged[(judged >= first) & (judged < hours.window(first, 0, _LONGEST_DAYS).stop)]
+        changes = _daily(colours[later] - quantile(colours[before]))
+        if not _is_one_channel(changes[0]):
+            continue
+        if _could_be_ice(hours, usual, first, changes[0], by_wavelength):
+            continue
+        channel = abs(changes[0]).argmax()
+        is_back = changes[:, channel] * np.sign(changes[0, channel]) < _TRACE
+        covered_until = later[is_back.argmax() - 1] if is_back.any() else later[-1]
+        jumped[first : covered_until + 1] = True
+
+
+def _add_gloomy_days(jumped: Array, hours: Hours, changes: Array, gloomy_changes: Array) -> None:
+    """A day too dark to judge joins the jumped day beside it, if it shows a trace of that jump."""
+    for days, step in ((range(1, len(jumped)), -1), (range(len(jumped) - 2, -1, -1), 1)):
+        for day in days:
+            beside = day + step
+            is_next = abs(hours.days[beside] - hours.days[day]) == 1
+            if jumped[beside] and is_next and np.isnan(changes[day, 0]) and not jumped[day]:
+                jump = np.nan_to_num(gloomy_changes[beside])
+                channel = abs(jump).argmax()
+                jumped[day] = gloomy_changes[day, channel] * np.sign(jump[channel]) > _TRACE

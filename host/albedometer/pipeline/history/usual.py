@@ -1,0 +1,25 @@
+"""The albedo that a station usually shows at each hour of the day."""
+
+import numpy as np
+
+from albedometer.core.spectral import Array
+from albedometer.pipeline.history.hours import Hours, quantile
+
+_BARE_QUANTILE = 0.2
+_BARE_WITHIN = 0.15
+"""In log albedo, of that quantile of the weeks' days. Darker days are wet."""
+
+
+def usual_by_day(hours: Hours, left_out: Array) -> Array:
+    """(day, hour, channel) median log albedo of the bare days around each day.
+
+    Snow and a dimmed top both raise the albedo, so the bare days are the darker ones. The days
+    that are `left_out` are known to read too low an albedo.
+    """
+    levels = np.where(left_out, np.nan, quantile(hours.log_albedo.mean(axis=-1), axis=1))
+    usual = np.empty_like(hours.log_albedo)
+    for day in range(len(usual)):
+        window = hours.window(day)
+        above_bare = levels[window] - quantile(levels[window], _BARE_QUANTILE)
+        usual[day] = quantile(hours.log_albedo[window][abs(above_bare) <= _BARE_WITHIN])
+    return usual

@@ -1,0 +1,78 @@
+"""What the whole of a station's record, and its logbook, say of each hour."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from albedometer.core.flags import Flag, combine, has
+from albedometer.core.spectral import WAVELENGTH_NM, Array, g173_on_grid
+from albedometer.core.sun import unix_seconds
+from albedometer.ground import typical_reflectance
+from albedometer.pipeline.history.brightness import bright_days
+from albedometer.pipeline.history.dimming import dimmed_hours
+from albedometer.pipeline.history.hours import HOURS_A_DAY, HourlySums, Hours
+from albedometer.pipeline.history.jumps import jumped_days
+from albedometer.pipeline.history.soiling import Soiling, soiling_at, soiling_before
+from albedometer.pipeline.history.usual import usual_by_day
+from albedometer.pipeline.recipe import Installation
+from albedometer.station.instrument import SIDES, Instrument
+
+SAMPLE_STEP_S = 600
+"""One record in this time is enough for an hour's mean albedo, and keeps the first pass short."""
+_UNUSABLE = Flag.BAD_CLOCK | Flag.CLIPPED_TOP | Flag.CLIPPED_BOTTOM | Flag.COVERED_TOP
+
+
+class History:
+    """Made from a sample of all the readings, so a time range gets the flags that the whole has."""
+
+    def __init__(self, sample: Iterable[pd.DataFrame], installation: Installation) -> None:
+        self._logbook, self._sums = installation.logbook, HourlySums(installation)
+        for readings in sample:
+            time_s = unix_seconds(pd.DatetimeIndex(readings.index))
+            usable = ~self._logbook.excludes(time_s) & ~has(_flags_of(readings), _UNUSABLE)
+            columns = map(installation.instrument.columns, SIDES)
+            top, bottom = (readings[names].to_numpy(float)[usable] for names in columns)
+            self._sums.add(time_s[usable], top, bottom)
+        self._hours = self._sums.hours(installation.breaks_s)
+        self._soiling: list[Soiling] = []
+        if self._hours is not None:
+            self._flags = _hourly_flags(self._hours, installation.instrument)
+            cleanings_s, new_s = map(self._logbook.times_s, ("cleaned", "board_replaced"))
+            self._soiling = soiling_before(self._hours, cleanings_s, new_s)
+
+    def applied_to(self, readings: pd.DataFrame) -> pd.DataFrame:
+        """The readings with these flags added, and with `soiling` if there was a cleaning."""
+        time_s = unix_seconds(pd.DatetimeIndex(readings.index))
+        flags = _flags_of(readings) | combine({Flag.EXCLUDED: self._logbook.excludes(time_s)})
+        if self._hours is not None:
+            day, hour = np.divmod(self._sums.hour_numbers(time_s), HOURS_A_DAY)
+            position = self._hours.days.searchsorted(day).clip(max=len(self._hours.days) - 1)
+            judged = (self._hours.days[position] == day) & ~has(flags, Flag.NIGHT)
+            flags |= self._flags[position, hour] * judged
+        if not self._soiling:
+            return readings.assign(flags=flags)
+        loss, loss_sd = soiling_at(self._soiling, time_s)
+        return readings.assign(flags=flags, soiling=loss, soiling_sd=loss_sd)
+
+
+def _flags_of(readings: pd.DataFrame) -> Array:
+    if "flags" in readings:
+        return readings["flags"].to_numpy(np.uint32)
+    return np.zeros(len(readings), np.uint32)
+
+
+def _hourly_flags(hours: Hours, instrument: Instrument) -> Array:
+    """(day, hour)"""
+    flags = np.zeros(hours.clear_sky_index.shape, np.uint32)
+    if len(hours.days) < 2:
+        return flags
+    light = instrument.weights * g173_on_grid()
+    light /= light.sum(axis=1, keepdims=True)
+    snow = typical_reflectance("snow")
+    snow_albedo = light @ np.interp(WAVELENGTH_NM, snow.index, snow)
+    bright = bright_days(hours)
+    usual = usual_by_day(hours, bright)
+    jumped = jumped_days(hours, usual, np.argsort(light @ WAVELENGTH_NM))
+    flags |= combine({Flag.CHANNEL_JUMP: jumped, Flag.BRIGHT_TOP: bright})[:, None]
+    return flags | combine({Flag.DIMMED_TOP: dimmed_hours(hours, usual, snow_albedo)})

@@ -1,0 +1,75 @@
+"""The library's function for writing in a station's logbook."""
+
+from datetime import datetime
+from pathlib import Path
+
+import tomlkit
+import tomlkit.items
+
+from albedometer.core.atomic import replacing
+from albedometer.core.errors import InputError
+from albedometer.core.text import read_text
+from albedometer.core.times import utc_unless_zoned
+from albedometer.station.config import FORMAT_VERSION, load_station
+from albedometer.station.logbook import Entry
+from albedometer.station.site import Site
+from albedometer.station.writer import entry_text
+
+
+def note(
+    station: str | Path,
+    start: str | datetime,
+    end: str | datetime | None = None,
+    *,
+    exclude: str | None = None,
+    cleaned: bool = False,
+    levelled: bool = False,
+    board_replaced: bool = False,
+    moved_to: Site | None = None,
+    remark: str | None = None,
+) -> str:
+    """Add an entry to the logbook in a station file, and keep the rest of the file as it is.
+
+    Args:
+        station: The station file.
+        start: When it happened or began. It is UTC unless it has an offset.
+        end: The end of an exclusion or a remark. An exclusion without one holds for ever.
+        exclude: The reason to keep these records out of period values.
+        cleaned: The top was cleaned, so the soiling until then can be estimated.
+        levelled: The instrument was levelled.
+        board_replaced: The sensors or their board were replaced, which ends their calibration.
+        moved_to: The station's new site.
+        remark: Anything else, such as mowing.
+
+    Returns:
+        The entry in words, with its times as they were understood.
+
+    Raises:
+        InputError: An argument or the file cannot be used. The message names the cause.
+    """
+    if not isinstance(station, str | Path) or not Path(station).is_file():
+        raise InputError("a logbook needs a station file; `albedometer init` writes one", station)
+    path, settings = Path(station).resolve(), load_station(station)
+    start = utc_unless_zoned(start)
+    entry = Entry(
+        start=start,
+        end=None if end is None else utc_unless_zoned(end),
+        exclude=exclude,
+        cleaned=cleaned,
+        levelled=levelled,
+        board_replaced=board_replaced,
+        moved_to=moved_to,
+        remark=remark,
+    )
+    if entry not in settings.entries:
+        document, added = tomlkit.parse(read_text(path)), [entry]
+        if isinstance(document.get("logbook"), tomlkit.items.Array):
+            del document["logbook"]  # an inline array cannot be appended to
+            added = [*settings.entries, entry]
+        document["format"] = FORMAT_VERSION
+        texts = [tomlkit.dumps(document).rstrip("\n") + "\n"]
+        texts += [entry_text(written, path) for written in added]
+        with replacing(path) as partial:
+            partial.touch(mode=path.stat().st_mode)
+            partial.write_text("\n".join(texts), encoding="utf-8")
+    return f"{entry.span_in_words()}: {entry.in_words()}"
