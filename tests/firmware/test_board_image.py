@@ -4,7 +4,6 @@ import json
 import ssl
 
 import pytest
-from pydantic import ValidationError
 
 from albedometer.core.errors import InputError
 from albedometer.station.config import load_station
@@ -31,7 +30,7 @@ from support.brokers import make_certificates
     ],
 )
 def test_settings_that_cannot_work_are_refused_without_showing_secrets(table, values, cause):
-    with pytest.raises(ValidationError, match=cause) as refusal:
+    with pytest.raises(InputError, match=cause) as refusal:
         DeviceSettings(**{table: values})
     assert "hunter" not in str(refusal.value)
 

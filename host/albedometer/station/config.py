@@ -111,6 +111,12 @@ class Station(Section):
     """Oldest first."""
     entries: tuple[Entry, ...] = Field(default=(), alias="logbook")
 
+    @field_validator("format")
+    @classmethod
+    def _migrated(cls, _stored: int) -> int:
+        """Format 2 only adds keys, so a file of format 1 needs no change."""
+        return FORMAT_VERSION
+
     @field_validator("name")
     @classmethod
     def _fits_a_topic(cls, name: str) -> str:

@@ -95,7 +95,8 @@ def _first_problem(error: ValidationError) -> tuple[tuple[int | str, ...], str]:
     elif problem["type"] == "missing":
         cause = "is missing"
     name = ".".join(key for key in keys if isinstance(key, str))
-    return keys, f"{name}: {cause[:1].lower()}{cause[1:]}" if name else cause
+    lowered = cause if cause[:2].isupper() else cause[:1].lower() + cause[1:]
+    return keys, f"{name}: {lowered}" if name else cause
 
 
 def _locate(path: Path, keys: tuple[int | str, ...]) -> tuple[int, int]:

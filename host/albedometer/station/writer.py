@@ -11,7 +11,7 @@ from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.station.altitude import site_at
 from albedometer.station.calibration import Calibration
-from albedometer.station.config import FORMAT_VERSION, Station, secrets_path
+from albedometer.station.config import Station, secrets_path
 from albedometer.station.logbook import Entry
 from albedometer.station.secrets import save_secrets
 from albedometer.station.site import warn_if_zone_is_far
@@ -76,7 +76,7 @@ def _station_text(station: Station, path: Path) -> str:
     zone = f"timezone = {_toml(site.timezone or 'Europe/Amsterdam', path)}"
     parts = [
         _HEAD.format(
-            format=FORMAT_VERSION,
+            format=station.format,
             name=_toml(station.name, path),
             instrument=_toml(station.instrument_source, path),
             latitude=site.latitude,

@@ -76,7 +76,7 @@ def test_a_saved_station_loads_the_same_with_its_secrets_apart(tmp_path):
         (STATION.replace("52.0", "152.0"), "latitude must lie between -90 and 90"),
         (STATION.replace("52.0", "52,0"), "line 3: not valid TOML"),
         (STATION.replace("Amsterdam", "Delft"), "unknown time zone"),
-        ("format = 2\n" + STATION, "format 2 is from a newer albedometer"),
+        ("format = 3\n" + STATION, "format 3 is from a newer albedometer"),
         (STATION + "[device.logging]\ninterval_s = 0", "line 7: device.logging.interval_s"),
         (STATION + calibration_toml() + calibration_toml("b", -1), "line 18: .*top_320.factor"),
         (STATION + calibration_toml() + calibration_toml("b"), "same valid_from"),

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from albedometer import AlbedometerWarning, Flag, InputError, Site
-from albedometer.studies import sums
+from albedometer.core import sums
 from albedometer.studies.aggregate import aggregate
 from support.studies import DELFT, by_hand, middles, station_result
 
