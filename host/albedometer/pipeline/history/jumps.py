@@ -15,7 +15,7 @@ _OTHERS_AGREE_SHARE = 0.4
 """Of the jump. No other channel may have moved more than this."""
 _SAME_LEVEL = 0.25
 """An hour whose albedo is further from the usual has snow or a dimmed top, and is passed over."""
-_LEAST_CHANNELS, _LEAST_HOURS, _LEAST_DAYS_BEFORE = 3, 3, 5
+_LEAST_CHANNELS, _LEAST_HOURS, _LEAST_DAYS_BEFORE, _LEAST_DAYS_BESIDE = 3, 3, 5, 12
 _GLOOM = 0.35
 """Of the clear-sky level. Under thick cloud the light is bluer, which moves a broad channel."""
 _ICY_INFRARED_SHARE, _ICY_FROM_ALBEDO = 0.93, 0.2
@@ -39,7 +39,8 @@ def jumped_days(hours: Hours, usual: Array, by_wavelength: Array) -> Array:
     in_good_light = np.where((hours.sunshine > _GLOOM)[..., None], colours, np.nan)
     changes = _daily(in_good_light - _colour(usual))
     for day in np.flatnonzero(_is_one_channel(changes)):
-        jumped[day] = not _could_be_ice(hours, usual, int(day), changes[day], by_wavelength)
+        could_be_ice = _could_be_ice(hours, usual, int(day), changes[day], by_wavelength)
+        jumped[day] = not could_be_ice and _stands_out(hours, in_good_light, int(day), changes[day])
     _add_lasting_jumps(jumped, hours, in_good_light, usual, by_wavelength)
     _add_gloomy_days(jumped, hours, changes, _daily(colours - _colour(usual)))
     return jumped
@@ -59,6 +60,17 @@ def _daily(changes: Array) -> Array:
 def _is_one_channel(changes: Array) -> Array:
     *_, second, largest = np.moveaxis(np.sort(abs(changes)), -1, 0)
     return (largest > _JUMP) & (second < _OTHERS_AGREE_SHARE * largest)
+
+
+def _stands_out(hours: Hours, colours: Array, day: int, change: Array) -> bool:
+    """From both the weeks before and the weeks after, as a day beside a lasting step does not."""
+    window, channel = hours.window(day), abs(change).argmax()
+    sides = colours[window.start : day], colours[day + 1 : window.stop]
+    return not any(
+        _daily(colours[day] - quantile(side))[channel] * np.sign(change[channel]) < _TRACE
+        for side in sides
+        if np.isfinite(side[..., 0]).any(axis=1).sum() >= _LEAST_DAYS_BESIDE
+    )
 
 
 def _could_be_ice(
