@@ -29,7 +29,7 @@ _TRANSFER_RIDGE = 1e-7
 _MAX_ITERATIONS = 6
 _TOLERANCE = 0.001
 """A row has converged once its step is below this fraction of its level. Most need one step."""
-_BATCH_ROWS = 625
+_BATCH_ROWS = 1250
 """Few enough to stay in the processor's cache, and enough for threads not to wait on Python."""
 _SPECTRUM_ROWS = 125
 """The same, for arrays that hold a whole spectrum in each row."""

@@ -26,7 +26,7 @@ from albedometer.pipeline.derived.soiling import widen_for_soiling, without_soil
 from albedometer.pipeline.recipe import Recipe
 from albedometer.pipeline.stream import times_of
 
-_BLOCK_ROWS = 2500
+_BLOCK_ROWS = 5000
 _LONG_RUN_ROWS = 200
 """A run of lit rows this long gets blocks of its own, whose spectra need no copying."""
 THREADS = min(os.cpu_count() or 1, 4)

@@ -25,7 +25,7 @@ _CLOUD_FRACTION_SD = 0.2
 _NOISE_STEP = 1.25
 """Gain uncertainties are rounded to powers of this, so that rows can share their matrices."""
 _WIDEST_LOG_SD = 2.0
-_POSTERIOR_ROWS, _SPECTRUM_ROWS = 640, 160
+_POSTERIOR_ROWS, _SPECTRUM_ROWS = 1250, 160
 """Blocks of these sizes keep the working arrays in the processor's cache."""
 
 

@@ -115,7 +115,7 @@ class _Conditioner:
     to_z_scores: Array
     """(observation × component, observation + 1)"""
     to_means: Array
-    """((observation + 1) × component, state)"""
+    """((observation + 1) × state, component)"""
     to_scalar_means: Array
     """(2 × component, observation + 1), for log water and log GHI."""
     to_leading_means: Array
@@ -153,8 +153,9 @@ class _Conditioner:
             between = np.einsum("pcn,qcn->pqn", leading * responsibilities, leading)
             amounts = np.vstack([responsibilities, between.reshape(-1, n)])
             log_spectrum_variance = amounts.T @ self.spectrum_variances
+        averaged_maps = (self.to_means @ responsibilities).reshape(len(design), -1, n)
         return Posterior(
-            mean=(design[:, None] * responsibilities).reshape(-1, n).T @ self.to_means,
+            mean=np.einsum("osn,on->sn", averaged_maps, design).T,
             log_water_variance=log_water_variance,
             log_ghi_variance=log_ghi_variance,
             log_spectrum_variance=log_spectrum_variance,
@@ -208,7 +209,7 @@ def _conditioner(
     matrices = {
         "log_weights": log_weights[:, None],
         "to_z_scores": _stacked(_affine(np.linalg.inv(cholesky).mT, expected, 0.0)),
-        "to_means": to_means.transpose(1, 0, 2).reshape(-1, to_means.shape[2]),
+        "to_means": to_means.reshape(len(to_means), -1).T,
         "to_scalar_means": _stacked(to_scalar_means),
         "to_leading_means": _stacked(to_means[..., _LEADING_SPECTRUM]),
         "scalar_variances": [

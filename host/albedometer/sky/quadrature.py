@@ -10,9 +10,10 @@ With the shipped model, band integrals are within about 1e-5 of those over the w
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, cast
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer.sky.model import SkyModel
@@ -60,7 +61,8 @@ def _empirical_quadrature(model: SkyModel) -> Quadrature:
     spectra = model.spectra(np.clip(states.reshape(-1, state_size), *model.limits)).astype(float)
     spectra /= spectra.mean(1, keepdims=True)
 
-    factor, pivots, rank, _ = lapack.dpstrf(spectra.T @ spectra / len(spectra), tol=_TOLERANCE**2)
+    pivoted_cholesky = cast(Any, get_lapack_funcs("pstrf", dtype=float))
+    factor, pivots, rank, _ = pivoted_cholesky(spectra.T @ spectra / len(spectra), tol=_TOLERANCE**2)
     pivots, upper = pivots - 1, np.triu(factor[:rank])  # LAPACK counts from 1.
     interpolation = np.empty(upper.shape, np.float32)
     interpolation[:, pivots] = solve_triangular(upper[:, :rank], upper)
