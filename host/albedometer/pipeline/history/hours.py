@@ -10,9 +10,10 @@ from pvlib.atmosphere import alt2pres
 from albedometer.core.spectral import Array
 from albedometer.core.sums import Sums
 from albedometer.core.sun import sun_at
-from albedometer.pipeline.recipe import Installation
-from albedometer.pipeline.screening.limits import DARK_BELOW_W_M2, rough_broadband
+from albedometer.pipeline.screening.limits import DARK_BELOW_W_M2
 from albedometer.sky.derived import clear_sky_ghi, typical_water
+from albedometer.station.logbook import Logbook
+from albedometer.station.site import Site
 
 HOUR_S, HOURS_A_DAY = 3600, 24
 _HIGHEST_ZENITH_DEG = 85.0
@@ -77,25 +78,23 @@ class Hours:
 class HourlySums:
     """Takes readings in chunks, in any order, and keeps only each hour's sums."""
 
-    def __init__(self, installation: Installation) -> None:
-        assert installation.site is not None
-        self._installation, self._site = installation, installation.site
+    def __init__(self, site: Site, logbook: Logbook) -> None:
+        self._site, self._logbook = site, logbook
         self._sums = Sums()
 
     def hour_numbers(self, time_s: Array) -> Array:
         """Hours since 1970 on the clock of the nearest whole hour's meridian."""
-        longitude = self._installation.logbook.positions(self._site, time_s).longitude
+        longitude = self._logbook.positions(self._site, time_s).longitude
         return (time_s // HOUR_S + np.round(np.divide(longitude, 15))).astype(np.int64)
 
-    def add(self, time_s: Array, top: Array, bottom: Array) -> None:
-        """`top` and `bottom` are (record, channel) W/m². Only those in daylight count."""
-        broadband = rough_broadband(top, self._installation.instrument)
+    def add(self, time_s: Array, top: Array, bottom: Array, broadband: Array) -> None:
+        """In W/m²: `top` and `bottom` by channel, and the top's `broadband`. Daylight counts."""
         lit = (broadband >= DARK_BELOW_W_M2) & np.isfinite(bottom).all(axis=1)
         lit &= np.isfinite(top).all(axis=1)
         time_s, top, bottom, broadband = (
             values[lit] for values in (time_s, top, bottom, broadband)
         )
-        position = self._installation.logbook.positions(self._site, time_s)
+        position = self._logbook.positions(self._site, time_s)
         sun = sun_at(time_s, position)
         pressure = np.broadcast_to(alt2pres(position.altitude), time_s.shape)
         clear = clear_sky_ghi(sun.zenith, pressure, typical_water(pressure)) / sun.distance_au**2

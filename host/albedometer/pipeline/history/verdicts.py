@@ -16,6 +16,7 @@ from albedometer.pipeline.history.jumps import jumped_days
 from albedometer.pipeline.history.soiling import Soiling, soiling_at, soiling_before
 from albedometer.pipeline.history.usual import usual_by_day
 from albedometer.pipeline.recipe import Installation
+from albedometer.pipeline.screening.limits import rough_broadband
 from albedometer.station.instrument import SIDES, Instrument
 
 SAMPLE_STEP_S = 600
@@ -27,13 +28,16 @@ class History:
     """Made from a sample of all the readings, so a time range gets the flags that the whole has."""
 
     def __init__(self, sample: Iterable[pd.DataFrame], installation: Installation) -> None:
-        self._logbook, self._sums = installation.logbook, HourlySums(installation)
+        assert installation.site is not None
+        self._logbook = installation.logbook
+        self._sums = HourlySums(installation.site, self._logbook)
         for readings in sample:
             time_s = unix_seconds(pd.DatetimeIndex(readings.index))
             usable = ~self._logbook.excludes(time_s) & ~has(_flags_of(readings), _UNUSABLE)
             columns = map(installation.instrument.columns, SIDES)
             top, bottom = (readings[names].to_numpy(float)[usable] for names in columns)
-            self._sums.add(time_s[usable], top, bottom)
+            broadband = rough_broadband(top, installation.instrument)
+            self._sums.add(time_s[usable], top, bottom, broadband)
         self._hours = self._sums.hours(installation.breaks_s)
         self._soiling: list[Soiling] = []
         if self._hours is not None:
