@@ -62,7 +62,8 @@ def _empirical_quadrature(model: SkyModel) -> Quadrature:
     spectra /= spectra.mean(1, keepdims=True)
 
     pivoted_cholesky = cast(Any, get_lapack_funcs("pstrf", dtype=float))
-    factor, pivots, rank, _ = pivoted_cholesky(spectra.T @ spectra / len(spectra), tol=_TOLERANCE**2)
+    second_moments = spectra.T @ spectra / len(spectra)
+    factor, pivots, rank, _ = pivoted_cholesky(second_moments, tol=_TOLERANCE**2)
     pivots, upper = pivots - 1, np.triu(factor[:rank])  # LAPACK counts from 1.
     interpolation = np.empty(upper.shape, np.float32)
     interpolation[:, pivots] = solve_triangular(upper[:, :rank], upper)
