@@ -1,21 +1,31 @@
 """Checking the arguments that every comparison with a reference takes."""
 
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from numbers import Real
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from albedometer.calibration.extend import EXTENSION_SD
 from albedometer.calibration.pairing import Choices
 from albedometer.core.errors import InputError
 from albedometer.core.times import utc_unless_zoned
-from albedometer.formats.reference import Recalibration, Reference, ReferenceOptions, read_reference
+from albedometer.formats.reference import (
+    Recalibration,
+    Reference,
+    ReferenceOptions,
+    read_reference,
+    read_references,
+)
 from albedometer.formats.reference.data import COMPONENTS
 from albedometer.formats.time_labels import TIME_LABELS
-from albedometer.pipeline.selection import Time
+from albedometer.pipeline.selection import EVERYTHING, Selection, Time
+from albedometer.station.config import Station
 from albedometer.station.site import Site
 
 Files = str | Path | Sequence[str | Path]
@@ -71,6 +81,8 @@ class ReferenceFiles:
     up: list[Path]
     down: list[Path]
     options: ReferenceOptions
+    timezone: str | None = None
+    """That of the references' local times, if it was given."""
 
     @classmethod
     def checked(
@@ -108,7 +120,22 @@ class ReferenceFiles:
             up=checked_paths("reference", reference),
             down=checked_paths("down_reference", down_reference),
             options=options,
+            timezone=reference_timezone,
         )
+
+    def beside(self, station: Station, selection: Selection = EVERYTHING) -> "ReferenceFiles":
+        """To be read with the site, and its time zone, at which a moved station then stood."""
+        paths = [*self.up, *self.down]
+        if not paths or not station.logbook.times_s("moved_to"):
+            return self
+        with warnings.catch_warnings(action="ignore"):  # the second reading gives the true ones
+            references = read_references(paths, replace(self.options, recalibration=None))
+        time_s = np.concatenate([reference.time_s for reference in references])
+        selected = (time_s >= selection.start_ms / 1000) & (time_s < selection.stop_ms / 1000)
+        middle_s = np.median(time_s[selected] if selected.any() else time_s)
+        site = station.site_at(datetime.fromtimestamp(middle_s, UTC))
+        site = replace(site, timezone=self.timezone or site.timezone or station.site.timezone)
+        return replace(self, options=replace(self.options, site=site))
 
     @property
     def inputs(self) -> list[Path]:

@@ -9,6 +9,7 @@ import pandas as pd
 import tomlkit
 
 from albedometer.calibration.arguments import LARGEST_UNCERTAINTY, ReferenceFiles, checked_number
+from albedometer.calibration.campaign import at_campaign_site
 from albedometer.calibration.clock import ClockOffset
 from albedometer.calibration.expected import from_spectra
 from albedometer.calibration.inversion import HIGH_SUN
@@ -70,13 +71,18 @@ def calibrate_tables(
         raise InputError("give a --reference, a --down-reference, or both")
     checked_number("the reference's uncertainty", reference_sd, 0, LARGEST_UNCERTAINTY)
     file, station = load_instrument_file(instrument), station.with_instrument(instrument)
-    references = files.read()
+    references = files.beside(station, selection).read()
     signals = read_signals(tables, station.instrument, station.site.timezone)
     time_ms = 1000 * unix_seconds(pd.DatetimeIndex(signals.index))
     signals = signals.loc[(time_ms >= selection.start_ms) & (time_ms < selection.stop_ms)]
     if signals.empty:
         raise InputError("no row lies between --start and --end", tables[0])
-    fit = calibrate_bands(signals, file, station, references, choices, reference_sd)
+    signals = signals.loc[~station.logbook.excludes(unix_seconds(pd.DatetimeIndex(signals.index)))]
+    if signals.empty:
+        raise InputError("the station's logbook excludes every row", tables[0])
+    log_s = unix_seconds(pd.DatetimeIndex(signals.index))
+    station, on_site = at_campaign_site(station, log_s, references.values())
+    fit = calibrate_bands(signals.loc[on_site], file, station, references, choices, reference_sd)
     save_calibrated(file, fit.calibration, output)
     return fit
 

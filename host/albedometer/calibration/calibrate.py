@@ -172,7 +172,8 @@ def calibrate(
     )
     selection = Selection.checked(start, end)
 
-    outcome = calibrate_logs(log_paths, station, files.read(), settings, selection)
+    references = files.beside(station, selection).read()
+    outcome = calibrate_logs(log_paths, station, references, settings, selection)
     calibration = outcome.calibration
     if output and not certificate:
         suffix = "".join(letter if letter.isalnum() else "-" for letter in calibration.name)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from albedometer.calibration.campaign import at_campaign_site
 from albedometer.calibration.channels import (
     BOTTOM,
     CHANNEL_COUNT,
@@ -63,7 +64,7 @@ class Outcome:
     """A new calibration, with the evidence that its summary and certificate show."""
 
     station: Station
-    """Without the new calibration."""
+    """Without the new calibration, and with the campaign's `site`."""
     earlier: Calibration
     calibration: Calibration
     comparisons: list[Comparison]
@@ -86,7 +87,8 @@ def calibrate_logs(
 ) -> Outcome:
     """Read the part of the logs that the references cover, and calibrate from it."""
     signals = read_signals(logs, station, near(selection, [*references.values()], settings.choices))
-    return calibrate_signals(signals, station, references, settings)
+    station, on_site = at_campaign_site(station, signals.time_s, references.values())
+    return calibrate_signals(signals.take(on_site), station, references, settings)
 
 
 def near(selection: Selection, references: list[Reference], choices: Choices) -> Selection:

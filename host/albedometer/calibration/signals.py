@@ -1,7 +1,7 @@
 """A station's raw signals, at the times of another instrument."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from albedometer.pipeline.calibrate import COMPLETE_FROM, channel_temperatures
 from albedometer.pipeline.selection import Selection
 from albedometer.pipeline.sources import open_logs
 from albedometer.station.config import Station
+from albedometer.station.logbook import Logbook
 from albedometer_firmware import flags as device
 
 _THINNED_ABOVE_RECORDS = 300_000
@@ -41,6 +42,11 @@ class Signals:
     celsius: Array
     """(record, channel)"""
     unit: str
+
+    def take(self, rows: Array) -> "Signals":
+        return replace(
+            self, time_s=self.time_s[rows], signal=self.signal[rows], celsius=self.celsius[rows]
+        )
 
     def at(self, values: Array, time_s: Array, mean_over_s: float = 0.0) -> Array:
         """`values`, with a row per record, at other times. NaN where the log has a gap."""
@@ -91,13 +97,15 @@ def read_signals(logs: Sequence[Path], station: Station, selection: Selection) -
     parts, units = [], set()
     with open_logs(find_sources(logs), station) as source:
         thin = source.count(selection) > _THINNED_ABOVE_RECORDS
-        for records in map(_valid, source.raw_chunks(selection)):
+        for chunk in source.raw_chunks(selection):
+            records = _valid(chunk, station.logbook)
             units |= set(records["signal_unit"].tolist())
             parts.append(_means(records, _THINNED_TO_S if thin else 0))
     if not units:
         raise InputError(
             f"no overlap: {source.extent()}, and have no valid, dated record "
             f"from {span_text(selection.start_ms / 1000, selection.stop_ms / 1000)}"
+            + (" that the logbook does not exclude" if station.logbook.times_s("exclude") else "")
         )
     if len(units) > 1:
         raise InputError("the logs are from two kinds of logger; calibrate one at a time")
@@ -111,10 +119,11 @@ def read_signals(logs: Sequence[Path], station: Station, selection: Selection) -
     )
 
 
-def _valid(records: Array) -> Array:
+def _valid(records: Array, logbook: Logbook) -> Array:
     overheated = records["device_flags"] & device.OVERHEATED != 0
     dated = records["clock"] != device.CLOCK_UNSET
-    return records[dated & ~overheated & (records["coverage"] >= COMPLETE_FROM)]
+    excluded = logbook.excludes(records["time_ms"] / 1000)
+    return records[dated & ~overheated & ~excluded & (records["coverage"] >= COMPLETE_FROM)]
 
 
 def _means(records: Array, step_s: int) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import matplotlib.dates
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from albedometer.calibration.arguments import ReferenceFiles
 from albedometer.calibration.inversion import HIGH_SUN
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
@@ -18,11 +19,10 @@ from albedometer.core.sun import unix_seconds
 from albedometer.core.table import find_layout
 from albedometer.formats.figure import BLUE, GREEN, ORANGE, PURPLE
 from albedometer.formats.logs.files import find_sources, spooled
-from albedometer.formats.reference import ReferenceOptions, read_references
+from albedometer.formats.reference import read_references
 from albedometer.formats.sky_classes import read_sky_classes
 from albedometer.pipeline.calibrate import sun_place
 from albedometer.station.config import Station
-from albedometer.station.site import Site
 from albedometer_firmware.flags import CLOCK_UNSET
 
 STATION, REFERENCE, UNUSABLE, SKY = "station", "reference", "direct normal only", "sky classes"
@@ -41,14 +41,9 @@ class Track:
     """The minutes since 1970 that lie within one of its periods, ascending."""
 
 
-def read_tracks(
-    logs: Sequence[Path],
-    references: Sequence[Path],
-    station: Station,
-    options: ReferenceOptions,
-) -> list[Track]:
+def read_tracks(logs: Sequence[Path], references: ReferenceFiles, station: Station) -> list[Track]:
     """`logs` may hold references and sky-class files too: they are told apart by content."""
-    tracks, others = [], list(references)
+    tracks, others = [], list(references.up)
     for path in logs:
         if _is_log(path):
             tracks.append(
@@ -59,6 +54,7 @@ def read_tracks(
             tracks.append(_track(SKY, path.name, unix_seconds(pd.DatetimeIndex(classes.index))))
         else:
             others.append(path)
+    options = replace(references, up=others).beside(station).options
     groups: dict[tuple[str, str], list[Array]] = {}
     for reference in read_references(others, options) if others else ():
         # A folder is one instrument, however many files it holds.
@@ -115,10 +111,15 @@ def _of_kind(tracks: list[Track], kind: str) -> Array:
     )
 
 
-def usable_minutes(tracks: list[Track], site: Site) -> Array:
-    """When the station and a horizontal reference both have data, with the sun above 20°."""
+def usable_minutes(tracks: list[Track], station: Station) -> Array:
+    """When the station and a horizontal reference both have data, with the sun above 20°.
+
+    The periods that the logbook excludes are left out.
+    """
     shared_minutes = np.intersect1d(_of_kind(tracks, STATION), _of_kind(tracks, REFERENCE))
-    return shared_minutes[sun_place(60 * shared_minutes + 30, site).up > HIGH_SUN]
+    time_s, logbook = 60 * shared_minutes + 30, station.logbook
+    high_sun = sun_place(time_s, logbook.positions(station.site, time_s)).up > HIGH_SUN
+    return shared_minutes[high_sun & ~logbook.excludes(time_s)]
 
 
 def _text(minute: float) -> str:
@@ -139,8 +140,8 @@ def track_table(tracks: list[Track]) -> pd.DataFrame:
     return pd.DataFrame(rows, names, ["Kind", "From (UTC)", "To", "Periods", "Hours"])
 
 
-def overlap_table(tracks: list[Track], site: Site) -> pd.DataFrame:
-    usable, classed = usable_minutes(tracks, site), _of_kind(tracks, SKY)
+def overlap_table(tracks: list[Track], station: Station) -> pd.DataFrame:
+    usable, classed = usable_minutes(tracks, station), _of_kind(tracks, SKY)
     firsts, lasts = periods(usable).T
     table = pd.DataFrame(
         {"To": [_text(last) for last in lasts], "Hours": (lasts - firsts + 1) / 60},
@@ -152,9 +153,9 @@ def overlap_table(tracks: list[Track], site: Site) -> pd.DataFrame:
     return table
 
 
-def save_picture(tracks: list[Track], site: Site, path: Path) -> None:
+def save_picture(tracks: list[Track], station: Station, path: Path) -> None:
     rows = [(track.name, track.minutes, _COLOURS[track.kind]) for track in tracks]
-    rows.append(("Usable overlap, sun above 20°", usable_minutes(tracks, site), GREEN))
+    rows.append(("Usable overlap, sun above 20°", usable_minutes(tracks, station), GREEN))
     figure = Figure(figsize=(11, min(1.2 + 0.4 * len(rows), 40)), layout="constrained")
     axes = figure.subplots()
     for height, (_, minutes, colour) in enumerate(rows):

@@ -27,10 +27,9 @@ def command(files: tuple[Path, ...], output: Path | None, **options: Any) -> Non
         raise InputError("name at least one log or reference")
     station = load_station(options["station"])
     check_outputs([output], [*files, *options["reference"], station], endings=FIGURE_ENDINGS)
-    reading = shared.reference_files(options, station.site).options
-    tracks = timeline.read_tracks(files, options["reference"], station, reading)
+    tracks = timeline.read_tracks(files, shared.reference_files(options, station.site), station)
     shared.echo_table(timeline.track_table(tracks), _FORMATS)
-    overlaps = timeline.overlap_table(tracks, station.site)
+    overlaps = timeline.overlap_table(tracks, station)
     what = "the station and a horizontal reference both have data with the sun above 20°"
     if len(overlaps):
         click.echo(f"\nUsable overlaps, {overlaps['Hours'].sum():.1f} hours in which {what}:")
@@ -38,5 +37,5 @@ def command(files: tuple[Path, ...], output: Path | None, **options: Any) -> Non
     else:
         click.echo(f"\nNo usable overlap: there is no time at which {what}.")
     if output:
-        timeline.save_picture(tracks, station.site, output)
+        timeline.save_picture(tracks, station, output)
         click.echo(f"Wrote {output}.")

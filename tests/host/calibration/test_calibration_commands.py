@@ -303,3 +303,42 @@ def test_a_loaded_station_is_written_and_then_extended_with_its_secrets(folder, 
     assert [entry.name for entry in result.station.calibrations] == ["factory", "first", "second"]
     assert load_station(output).calibrations == result.station.calibrations
     assert load_station(output).device.wifi.password.get_secret_value() == "correct horse"
+
+
+def moved(folder, logbook):
+    """The station began in Sydney, and the campaign's site is the second of three."""
+    text = STATION.replace("52.0119", "-33.9").replace("4.3603", '151.2\ntimezone = "Etc/GMT-10"')
+    delft = '{ latitude = 52.0119, longitude = 4.3603, timezone = "Europe/Amsterdam" }'
+    text += f"[[logbook]]\nstart = 2025-06-01\nmoved_to = {delft}\n[[logbook]]\n{logbook}\n"
+    (folder / "moved.toml").write_text(text)
+    return folder / "moved.toml"
+
+
+def test_a_campaign_has_its_own_site_and_time_zone_and_no_excluded_records(folder, tmp_path):
+    station = moved(
+        folder,
+        'start = 2025-06-21T12:00:00Z\nend = 2025-06-22\nexclude = "shaded"\n'
+        "[[logbook]]\nstart = 2025-07-01\nmoved_to = { latitude = 67, longitude = -50 }",
+    )
+    records = campaigns.records_of(DAY, 120)
+    time_s = records["time_ms"] / 1000
+    records["signal"][time_s > pd.Timestamp("2025-06-21T12:00Z").timestamp()] *= 0.9
+    log = campaigns.write_tudelft_log(tmp_path / "log.csv", time_s, records["signal"])
+    spectra = campaigns.spectra_of(DAY, 0, nm=np.arange(350.0, 1051.0, 10))[::2]
+    spectra.tz_convert("Europe/Amsterdam").tz_localize(None).to_csv(tmp_path / "local.csv")
+
+    result = albedometer.calibrate(log, station, tmp_path / "local.csv")
+    assert abs(campaigns.factor_errors(result.station.calibration_named(result.name))).max() < 0.005
+    errors = albedometer.validate(log, result.station, tmp_path / "local.csv").errors
+    assert errors.index.max() < pd.Timestamp("2025-06-21T12:00Z")
+    assert abs(errors["320-1100 nm"].median()) < 0.01
+    timeline = invoke("timeline", log, tmp_path / "local.csv", "--station", station)
+    assert "Usable overlaps, 6.1 hours" in timeline.output  # the sun passes 20° at 05:55 UTC
+
+
+def test_a_move_within_a_campaign_is_refused(folder):
+    station = moved(
+        folder, "start = 2025-06-21T15:00:00Z\nmoved_to = { latitude = 67, longitude = -50 }"
+    )
+    with pytest.raises(albedometer.InputError, match="moved at 2025-06-21T15:00Z"):
+        albedometer.calibrate(folder / "log.csv", station, folder / "afternoon.csv")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from albedometer.calibration.campaign import at_campaign_site
 from albedometer.calibration.channels import (
     BOTTOM,
     TOP,
@@ -93,6 +94,10 @@ def compare_logs(
     With no `fwhm_nm`, the reference's resolution is found from its absorption lines.
     """
     log = _read(logs, station, near(selection, [reference], choices), calibration)
+    station, on_site = at_campaign_site(
+        station, unix_seconds(pd.DatetimeIndex(log.index)), [reference]
+    )
+    log = log.loc[on_site]
     log_s, interval_s = unix_seconds(pd.DatetimeIndex(log.index)), float(log["interval"].median())
     light = LoggedLight(log_s, interval_s, log[CHANNEL_COLUMNS[UNFILTERED_TOP]].to_numpy())
     reference, clock = aligned(reference, side, station, light, choices.clock_offset_s)
@@ -133,6 +138,9 @@ def _read(
         )
     if log.empty:
         raise InputError("no overlap: near the reference's times the logs have no dated daylight")
+    log = log.loc[~has(log["flags"].to_numpy(), Flag.EXCLUDED)]
+    if log.empty:
+        raise InputError("no overlap: the logbook excludes all records near the reference's times")
     return log.loc[~log.index.duplicated()]
 
 

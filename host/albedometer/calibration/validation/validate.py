@@ -128,7 +128,7 @@ def validate(
     # A log is known to the guard by its content, so an earlier table beside it can be replaced.
     check_outputs(outputs, [*files.inputs, sky_classes, station], endings=[".html", ".csv"])
 
-    [(side, measured)] = files.read().items()
+    [(side, measured)] = files.beside(station, selection).read().items()
     validation = compare_logs(
         log_paths,
         station,
