@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,8 @@ _BLOCK_ROWS = 5000
 _LONG_RUN_ROWS = 200
 """A run of lit rows this long gets blocks of its own, whose spectra need no copying."""
 THREADS = min(os.cpu_count() or 1, 4)
+_WARM_RECIPES: WeakSet[Recipe] = WeakSet()
+"""Those whose models have built their tables."""
 
 Rows = Array | slice
 
@@ -59,7 +62,12 @@ def estimate(screened: pd.DataFrame, recipe: Recipe) -> Columns:
             for name, values in spectra.items():
                 values[:, rows] = block_spectra[name]
 
-    _fill_all(fill, list(_blocks(flags, recipe.spectra)), parallel=recipe.swarm is None)
+    blocks = list(_blocks(flags, recipe.spectra))
+    if blocks and recipe not in _WARM_RECIPES:
+        # The first block runs alone, or every thread would build its own copy of the tables.
+        _fill_all(fill, [blocks.pop(0)], parallel=False)
+        _WARM_RECIPES.add(recipe)
+    _fill_all(fill, blocks, parallel=recipe.swarm is None)
     columns = {name: values for name, values in readings.items() if not is_working_column(name)}
     columns |= scalars
     for name, with_bounds in spectra.items():
