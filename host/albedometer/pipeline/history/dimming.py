@@ -17,9 +17,11 @@ _SUSPECT_RISE, _EDGE_RISE = 0.18, 0.06
 _SUSPECT_HOURS = 2
 _SNOW_COLOUR_SHARE = 0.4
 """Of the change of colour that snow would bring. With more, the ground itself has changed."""
-_TELLING_COLOUR, _PLAIN_COLOUR = 0.02, 0.06
-_SNOW_REACH_HOURS = 10
-_SAME_RISE = 0.1
+_FINE_SNOW = 0.5
+"""Grains of a quarter the size give the albedo to this power (Kokhanovsky and Zege, 2004)."""
+_TELLING_COLOUR, _PLAIN_COLOUR = 0.01, 0.04
+_SNOW_REACH_HOURS, _THIN_SNOW_ALBEDO = 10, 0.6
+_SAME_RISE, _SAME_COVER = 0.1, 0.25
 _NEIGHBOUR_DAYS = 7
 _CLEAR_BOTTOM, _CLEAR_BOTTOM_HOURS = (0.92, 1.08), 3
 _WHOLE_DAY_FROM = 0.7
@@ -33,8 +35,10 @@ class _Evidence:
     rise: Array
     snow_colour: Array
     """The change of colour as a share of that which snow would bring. NaN if that is too small."""
+    speaks_against_snow: Array
+    """Whether a rise without snow's colour is to be taken for a dimmed top."""
     is_colour_faint: Array
-    """Whether that change is so small that another kind of snow might bring next to none."""
+    """Whether that change is small enough for a change of the light to hide it."""
     sunshine: Array
 
     @property
@@ -62,42 +66,57 @@ def dimmed_hours(hours: Hours, usual: Array, snow: Array) -> Array:
     dimmed = np.zeros(hours.sunshine.shape, bool)
     every_day = _evidence(hours.log_albedo, usual, snow, hours.sunshine)
     proven_rises, beside_snow = _proven_rises(every_day), _beside_snow(every_day)
-    began = None  # the day on which a dimming began that has lasted until now
-    for day in range(len(hours.days)):
-        if began is not None and began < hours.window(day, _LONGEST_DAYS).start:
-            began = None
-        if began is None and not (every_day.rise[day] > _SUSPECT_RISE).any():
-            continue
-        # A long dimming would become the usual state, so it is held against its first day's.
-        reference = usual[day] if began is None else np.fmin(usual[day], usual[began])
-        evidence = _evidence(hours.log_albedo[day], reference, snow, hours.sunshine[day])
-        proven = _proven_nearby(hours, proven_rises, day)
-        dimmed[day] = _dimmed_in_day(
-            evidence, proven, beside_snow[day], is_lasting=began is not None
-        )
-        light = np.nan_to_num(hours.bottom[day, :, 0])
-        if light[dimmed[day]].sum() >= _WHOLE_DAY_FROM * light.sum():
-            dimmed[day], began = True, day if began is None else began
-        else:
-            began = None
+    has_rise = (every_day.rise > _SUSPECT_RISE).any(axis=1)
+    # A cover may show for certain on one day only, so it is followed both forwards and backwards.
+    for days in (range(len(dimmed)), reversed(range(len(dimmed)))):
+        began, cover_rise = None, np.nan  # of a cover that has lasted until this day
+        for day in days:
+            reach = hours.window(day, _LONGEST_DAYS, _LONGEST_DAYS)
+            if began is not None and not reach.start <= began < reach.stop:
+                began, cover_rise = None, np.nan
+            if began is None and not has_rise[day]:
+                continue
+            # A long cover would become the usual state, so it is held against its first day's.
+            reference = usual[day] if began is None else np.fmin(usual[day], usual[began])
+            evidence = _evidence(hours.log_albedo[day], reference, snow, hours.sunshine[day])
+            proven = _proven_nearby(hours, proven_rises, day)
+            dimmed[day] |= _dimmed_in_day(evidence, proven, beside_snow[day], cover_rise)
+            light = np.nansum(hours.bottom[day], axis=-1)
+            if light[dimmed[day]].sum() >= _WHOLE_DAY_FROM * light.sum():
+                dimmed[day], cover_rise = True, float(quantile(evidence.rise))
+                began = day if began is None else began
+            else:
+                began, cover_rise = None, np.nan
     return dimmed
 
 
 def _evidence(log_albedo: Array, usual: Array, snow: Array, sunshine: Array) -> _Evidence:
-    change, bare = log_albedo - usual, np.exp(usual)
-    rise = change.mean(axis=-1)
+    change = log_albedo - usual
+    coarse, fine = (_colour_change(log_albedo, usual, snow**power) for power in (1, _FINE_SNOW))
+    sizes = np.linalg.norm([coarse, fine], axis=-1)
+    # The snow that would show least decides. Between the two may lie one that would not show.
+    size = np.where((coarse * fine).sum(axis=-1) > 0, sizes.min(axis=0), 0)
+    expected = np.where((sizes.argmin(axis=0) == 0)[..., None], coarse, fine)
     with np.errstate(divide="ignore", invalid="ignore"):
-        cover = (np.exp(log_albedo) - bare).mean(axis=-1) / (snow - bare).mean(axis=-1)
-        with_snow = np.log(1 + cover.clip(0, 1)[..., None] * (snow / bare - 1))
-        expected = with_snow - with_snow.mean(axis=-1, keepdims=True)
-        size = np.linalg.norm(expected, axis=-1)
         share = (change * expected).sum(axis=-1) / size**2
+    # On grey ground, snow too thin to prove itself is rarer than a cover, and is given up.
+    is_thin_on_grey = (np.exp(log_albedo).mean(axis=-1) < _THIN_SNOW_ALBEDO) & (len(snow) > 1)
     return _Evidence(
-        rise=rise,
+        rise=change.mean(axis=-1),
         snow_colour=np.where(size >= _TELLING_COLOUR, share, np.nan),
+        speaks_against_snow=(size >= _TELLING_COLOUR) | is_thin_on_grey,
         is_colour_faint=size < _PLAIN_COLOUR,
         sunshine=sunshine,
     )
+
+
+def _colour_change(log_albedo: Array, usual: Array, snow: Array) -> Array:
+    """What it would be, if this snow covered enough of the ground to give the albedo."""
+    bare = np.exp(usual)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cover = (np.exp(log_albedo) - bare).mean(axis=-1) / (snow - bare).mean(axis=-1)
+    with_snow = np.log(1 + cover.clip(0, 1)[..., None] * (snow / bare - 1))
+    return with_snow - with_snow.mean(axis=-1, keepdims=True)
 
 
 def _beside_snow(evidence: _Evidence) -> Array:
@@ -135,18 +154,20 @@ def _proven_nearby(hours: Hours, proven_rises: Array, day: int) -> float:
 
 
 def _dimmed_in_day(
-    evidence: _Evidence, proven_rise: float, beside_snow: Array, is_lasting: bool
+    evidence: _Evidence, proven_rise: float, beside_snow: Array, cover_rise: float
 ) -> Array:
+    """`cover_rise` is the rise of the day beside this one if that was covered, and else NaN."""
     dimmed = np.zeros(len(evidence.rise), bool)
     possible = evidence.could_be_dimmed & (evidence.rise > _EDGE_RISE)
-    suspect = evidence.rise > max(_SUSPECT_RISE, 0 if is_lasting else proven_rise + _SAME_RISE)
-    is_telling = np.isfinite(evidence.snow_colour) & ~(evidence.is_colour_faint & beside_snow)
-    by_colour = suspect & (is_telling | is_lasting)
+    suspect = evidence.rise > max(_SUSPECT_RISE, proven_rise + _SAME_RISE)
+    is_telling = evidence.speaks_against_snow & ~(evidence.is_colour_faint & beside_snow)
+    goes_on = (evidence.rise > _SUSPECT_RISE) & (abs(evidence.rise - cover_rise) < _SAME_COVER)
+    certain = (suspect & is_telling) | goes_on
     implied = evidence.implied_sunshine
     clear_bottom = suspect & (implied > _CLEAR_BOTTOM[0]) & (implied < _CLEAR_BOTTOM[1])
     for first, stop in runs(possible):
         run = slice(first, stop)
         dimmed[run] = (
-            by_colour[run].sum() >= _SUSPECT_HOURS or clear_bottom[run].sum() >= _CLEAR_BOTTOM_HOURS
+            certain[run].sum() >= _SUSPECT_HOURS or clear_bottom[run].sum() >= _CLEAR_BOTTOM_HOURS
         )
     return dimmed

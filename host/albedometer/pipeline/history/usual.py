@@ -14,7 +14,7 @@ def usual_by_day(hours: Hours, left_out: Array) -> Array:
     """(day, hour, channel) median log albedo of the bare days around each day.
 
     Snow and a dimmed top both raise the albedo, so the bare days are the darker ones. The days
-    that are `left_out` are known to read too low an albedo.
+    that are `left_out` are known to be faulty.
     """
     levels = np.where(left_out, np.nan, quantile(hours.log_albedo.mean(axis=-1), axis=1))
     usual = np.empty_like(hours.log_albedo)

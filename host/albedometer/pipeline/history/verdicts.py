@@ -78,5 +78,7 @@ def _hourly_flags(hours: Hours, instrument: Instrument) -> Array:
     bright = bright_days(hours)
     usual = usual_by_day(hours, bright)
     jumped = jumped_days(hours, usual, np.argsort(light @ WAVELENGTH_NM))
+    if jumped.any():
+        usual = usual_by_day(hours, bright | jumped)
     flags |= combine({Flag.CHANNEL_JUMP: jumped, Flag.BRIGHT_TOP: bright})[:, None]
     return flags | combine({Flag.DIMMED_TOP: dimmed_hours(hours, usual, snow_albedo)})
