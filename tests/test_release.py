@@ -31,6 +31,18 @@ def assert_same_numbers(today, released):
         np.testing.assert_allclose(today[name], expected, rtol=1e-4, atol=1e-5, err_msg=name)
 
 
+def assert_same_values(today, released):
+    """The release took the photodiodes' response as exact, so its intervals were too narrow."""
+    outwards = {"_low": -1, "_high": 1, "_sd": 1}
+    signs = {
+        name: sign for name in released for end, sign in outwards.items() if name.endswith(end)
+    }
+    assert_same_numbers(today, {name: released[name] for name in released.keys() - signs})
+    for name, sign in signs.items():
+        outer = sign * np.maximum(sign * today[name], sign * released[name])
+        assert_same_numbers(today, {name: outer})
+
+
 def python_blocks(release):
     for page in [release / "README.md", *sorted((release / "docs").glob("*.md"))]:
         yield from re.findall(r"(?ms)^```python\n(.*?)^```$", page.read_text("utf-8"))
@@ -56,7 +68,7 @@ def check_reconstruction(source, station, released_result):
     today, released = xr.load_dataset(released_result.name), xr.load_dataset(released_result)
     np.testing.assert_array_equal(today["time"], released["time"])
     assert np.isfinite(released["broadband_albedo"]).any()
-    assert_same_numbers(numbers(today), numbers(released))
+    assert_same_values(numbers(today), numbers(released))
 
 
 def check_results(files):

@@ -3,13 +3,28 @@
 REFERENCE_C = 25.0
 
 
+def below_step(temperature_c: float, step_c: float) -> float:
+    """1 below a diffuser's step, 0 above it, and linear over the 3 °C around its middle."""
+    below = step_c - temperature_c
+    return 0.5 + (abs(below + 1.5) - abs(below - 1.5)) / 6
+
+
 def irradiance(
-    signal: float, temperature_c: float, factor: float, offset_per_c: float, gain_per_c: float
+    signal: float,
+    temperature_c: float,
+    factor: float,
+    offset_per_c: float,
+    gain_per_c: float,
+    step: float = 0,
+    step_c: float = 0,
 ) -> float:
     """Calibrate one channel's zero-corrected signal.
 
     `offset_per_c` is Bungay's additive coefficient, in the signal's unit per °C. `gain_per_c`
     is the fraction to add per °C, which is how a photodiode's responsivity really drifts.
+    `step` is the fraction to add below `step_c`, where a PTFE diffuser passes less light.
     """
     warming = temperature_c - REFERENCE_C
+    if step:
+        factor = factor * (1 + step * below_step(temperature_c, step_c))
     return (signal + offset_per_c * warming) * factor * (1.0 + gain_per_c * warming)

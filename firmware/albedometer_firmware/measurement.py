@@ -60,6 +60,7 @@ class Meter:
         self._planned_samples = logging["interval_s"] // logging["sample_period_s"]
         self._overheat_c = logging["overheat_c"]
         self._calibration = [array("f", row) for row in calibration["channels"]]
+        self._step = calibration.get("step", ())
         self._directional = calibration.get("directional")
         if table := self._directional:  # costs 4 kB of heap
             from albedometer_firmware import direction
@@ -102,7 +103,9 @@ class Meter:
             if celsius != celsius:
                 celsius = known_c[0]
             factor, offset_per_c, gain_per_c = self._calibration[channel]
-            value = correction.irradiance(mv - zero_mv, celsius, factor, offset_per_c, gain_per_c)
+            value = correction.irradiance(
+                mv - zero_mv, celsius, factor, offset_per_c, gain_per_c, *self._step
+            )
             channels.append(NAN if raised & CLIPPED[side] else value)
             # The zero must not absorb what the calibration's own offset already removes.
             at_reference_mv.append(correction.irradiance(mv, celsius, 1.0, offset_per_c, 0.0))

@@ -16,6 +16,7 @@ DEVICE_ALBEDOS = (
 )
 IDENTITY = ("log_id", "sequence", "firmware_id", "calibration_id", "model_id")
 SCALE_UNCERTAINTY = "uncertainty_scale"
+RESPONSE_ID = "response_id"
 NO_SURFACE = 255
 BOUNDS = {"_low": "lower", "_high": "upper"}
 Z_95 = 1.96
@@ -352,7 +353,10 @@ def signal_column(channel_column: str) -> str:
 
 def is_working_column(name: str) -> bool:
     """Whether a column of the readings serves the pipeline only, and is no part of the result."""
-    return name.startswith(("uncertainty_", "signal_")) or name == "earth_sun_distance"
+    return name.startswith(("uncertainty_", "signal_")) or name in (
+        "earth_sun_distance",
+        RESPONSE_ID,
+    )
 
 
 @cache

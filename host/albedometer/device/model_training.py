@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 from albedometer.core.atomic import replacing
@@ -36,7 +37,7 @@ def write_device_model(
     """Fit a device model, and write its files only if the fit succeeds.
 
     Args:
-        station: Gives the instrument and the ground model. None stands for the shipped ones.
+        station: Gives its present response and the ground model. None stands for the shipped ones.
         output: The model file. It may replace the station's present device model.
         source: Where to write the MicroPython module, if it is wanted.
         mpy: Where to write the compiled module, if it is wanted.
@@ -44,7 +45,9 @@ def write_device_model(
     """
     inputs = [path for path in station.files if path != station.models.device] if station else []
     check_outputs([output, source, mpy], inputs)
-    instrument = station.instrument if station else get_instrument("silicon")
+    instrument = get_instrument("silicon")
+    if station:
+        instrument = station.instrument_of(station.calibration_at(datetime.now(UTC)))
     ground = load_ground_model(station.models.ground if station else None)
     shipped = device_model("silicon")
 

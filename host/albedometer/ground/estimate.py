@@ -224,7 +224,9 @@ class _Estimator:
             ghi=ghi,
         )
 
-        variances = self._regression.variance(posterior, self._target_tables, ratio_sd)
+        variances = self._regression.variance(
+            posterior, coefficients, self._target_tables, ratio_sd
+        )
         (broadband_variance, solar_variance), cell_variances = np.split(variances, [2])
         broadband_variance += infrared_variance
         if out is not None:
@@ -294,8 +296,8 @@ class _Estimator:
         """The interval's width is smooth in wavelength, so it is interpolated between knots."""
         albedo, low, high = out
         np.clip(np.matmul(coefficients.T, self._basis, out=albedo), 0, 1, out=albedo)
-        at_knots = _half_width(self._regression.variance(posterior, self._knot_tables, ratio_sd))
-        half_width = np.matmul(at_knots.T, self._from_knots, out=high)
+        variance = self._regression.variance(posterior, coefficients, self._knot_tables, ratio_sd)
+        half_width = np.matmul(_half_width(variance).T, self._from_knots, out=high)
         np.clip(np.subtract(albedo, half_width, out=low), 0, 1, out=low)
         np.clip(np.add(albedo, half_width, out=high), 0, 1, out=high)
 

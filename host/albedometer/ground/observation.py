@@ -22,6 +22,8 @@ class Observation:
     """(channel, GROUND_NM): `ratios @ spectrum` is bottom over top."""
     errors: Array
     """(cause, channel, GROUND_NM): what one sd of each independent cause adds to `ratios`."""
+    response_errors: Array
+    """The same for the errors of the response, which only widen the intervals."""
     level_weights: Array
     """(channel,): weights, summing to 1, that average the ratios into one level."""
 
@@ -39,9 +41,11 @@ class Observation:
         shape_errors = np.concatenate([sky_errors, edge_errors])
         shape_errors -= shape_errors.sum(2, keepdims=True) * ratios
         errors = np.concatenate([gain_errors, shape_errors])
+        response_errors = instrument.weight_errors * g173_on_grid() / top[:, None]
         return cls(
             ratios=ratios @ to_output_grid().T,
             errors=errors @ to_output_grid().T,
+            response_errors=response_errors @ to_output_grid().T,
             level_weights=top / top.sum(),
         )
 

@@ -60,6 +60,8 @@ class VarianceTables:
     """(pair of features, target, component): the square of that deviation."""
     squared_sensitivity: Array
     """(target, channel): the squared derivative of each target with respect to each ratio."""
+    response_errors: Array
+    """(error, target, coefficient): the change in each target from each error of the response."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,7 @@ class MixtureRegression:
         """(coefficient, GROUND_NM)"""
         self.reference_ratios = self.basis @ observation.ratios.T
         """(coefficient, channel): the ratios of each basis spectrum under the reference sky."""
+        self._response_errors = observation.response_errors @ self.basis.T
         self._conditional_means = _table(conditional_means @ projection)
 
         self._shape, self._features, self._slopes = shape, features, slopes
@@ -116,6 +119,7 @@ class MixtureRegression:
             deviation=_table(deviations, float),
             squared_deviation=_table(deviations[:, first] * deviations[:, second], float),
             squared_sensitivity=_table(sensitivity**2),
+            response_errors=(sensitivity.T @ self._response_errors).astype(np.float32),
         )
 
     def condition(self, ratios: Array) -> Posterior:
@@ -147,10 +151,13 @@ class MixtureRegression:
         shape = _average(self._conditional_means, posterior.responsibilities, posterior.features)
         return posterior.level * shape
 
-    def variance(self, posterior: Posterior, tables: VarianceTables, ratio_sd: Array) -> Array:
+    def variance(
+        self, posterior: Posterior, coefficients: Array, tables: VarianceTables, ratio_sd: Array
+    ) -> Array:
         """(target, row): the variance within the components plus the variance between them.
 
-        `ratio_sd` is a (channel, row) standard deviation of the ratios, beyond the instrument's.
+        `coefficients` are the posterior's `mean`. `ratio_sd` is a (channel, row) standard deviation
+        of the ratios, beyond the instrument's.
         """
         responsibilities, features = posterior.responsibilities, posterior.features
         # Under Student's t, a reading far from a component's mean also widens that component.
@@ -162,6 +169,7 @@ class MixtureRegression:
         between = _average(tables.squared_deviation, responsibilities, self._products(features))
         between -= _average(tables.deviation, responsibilities, features) ** 2
         from_ratios = tables.squared_sensitivity @ ratio_sd.astype(np.float32) ** 2
+        from_ratios += ((tables.response_errors @ coefficients) ** 2).sum(0)
         return posterior.level**2 * (within + between.clip(0).astype(np.float32)) + from_ratios
 
     def surface_probabilities(self, posterior: Posterior) -> Array:

@@ -36,7 +36,7 @@ def write_lad_results(
     selection = Selection.checked(start, end)
     method = LadMethod(
         site=station.site,
-        recipe=Recipe.checked(station),
+        recipe=Recipe.checked(station, instrument=station.instrument),
         model=load_lad_model(model_file) if model_file else None,
         faces=load_faces(faces_file) if faces_file else None,
         plane=plane,

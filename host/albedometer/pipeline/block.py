@@ -22,15 +22,21 @@ from albedometer.pipeline.derived.shadow import unshaded_albedo
 from albedometer.pipeline.recipe import Recipe
 from albedometer.sky import SkyConditions, SkyEstimate, estimate_sky
 from albedometer.sky.quadrature import quadrature_for
+from albedometer.station.instrument import Instrument
 
 
 class Block:
     """`spectra` has a (3, row, wavelength) array to fill for each spectrum that is wanted."""
 
     def __init__(
-        self, readings: Columns, recipe: Recipe, spectra: Columns, altitude: Array | None
+        self,
+        readings: Columns,
+        recipe: Recipe,
+        instrument: Instrument,
+        spectra: Columns,
+        altitude: Array | None,
     ) -> None:
-        self.altitude = altitude
+        self.instrument, self.altitude = instrument, altitude
         self.readings, self.recipe, self.spectra = readings, recipe, spectra
         self.flags = np.zeros(len(readings["flags"]), np.uint32)
         self.top, self.top_sd = self._side("top")
@@ -40,7 +46,7 @@ class Block:
 
     def _side(self, side: str) -> tuple[Array, Array | None]:
         """(record, channel) readings in W/m², and their relative uncertainties if stated."""
-        columns = self.recipe.instrument.columns(side)
+        columns = self.instrument.columns(side)
         sds = [self.readings.get(uncertainty_column(column)) for column in columns]
         stated = [np.zeros(len(self.flags)) if sd is None else np.nan_to_num(sd) for sd in sds]
         values = np.column_stack([self.readings[column] for column in columns])
@@ -77,7 +83,7 @@ class Block:
         )
         sky = estimate_sky(
             self.top,
-            recipe.instrument,
+            self.instrument,
             conditions,
             model=recipe.sky_model,
             swarm=recipe.swarm,
@@ -98,7 +104,7 @@ class Block:
             self.top,
             self.bottom,
             self._at_nodes(sky),
-            recipe.instrument,
+            self.instrument,
             hint=recipe.ground,
             model=recipe.ground_model,
             gain_sd=np.linalg.norm(sds, axis=0) if sds else None,
@@ -132,7 +138,7 @@ class Block:
             return
         from albedometer.ground import thesis_forest
 
-        instrument, elevation = self.recipe.instrument, 90 - self.readings["solar_zenith"]
+        instrument, elevation = self.instrument, 90 - self.readings["solar_zenith"]
         reflected[0] = thesis_forest.thesis_reflected_irradiance(
             self.top, self.bottom, light[0], elevation, reflectance, instrument
         )

@@ -12,12 +12,13 @@ from albedometer.core.sun import Position
 from albedometer.core.variables import (
     DEVICE_ALBEDOS,
     IDENTITY,
+    RESPONSE_ID,
     SCALE_UNCERTAINTY,
     signal_column,
     uncertainty_column,
 )
 from albedometer.formats.logs.records import CLOCK_REPAIRED, SIGNAL_UNITS
-from albedometer.station.calibration import NOMINAL, Calibration, Directional
+from albedometer.station.calibration import NOMINAL, Calibration, Diffuser, Directional
 from albedometer.station.config import Station
 from albedometer.station.instrument import CHANNEL_COLUMNS
 from albedometer_firmware import correction, direction
@@ -27,6 +28,8 @@ COMPLETE_FROM = 0.8
 """The share of its samples that a record needs."""
 ZERO_SD = 0.05
 """Assumed drift of a zero since it was measured, in the signal's unit. It counts in dim light."""
+STEP_TIMING_SD = 0.25
+"""The assumed share of a diffuser's step that is unknown in its middle, as it lags the sensor."""
 SAME_VISIT_S = 86_400
 """A calibration holds from the night before it was made, so it may seem older than its board."""
 SENSOR_RANGE_C = (-55.0, 150.0)
@@ -67,6 +70,12 @@ def calibrated(records: Array, station: Station, only: Calibration | None = None
     flags[outdated] |= int(Flag.UNCALIBRATED)
     with_nominal = np.where(outdated, len(history), chosen)
     columns |= _uncertainties((*history, NOMINAL), with_nominal, records["signal"])
+    for index in used:
+        if diffuser := history[index].diffuser:
+            rows = chosen == index if len(used) > 1 else slice(None)
+            for name, sd in _step_uncertainties(diffuser, temperature_c[rows]).items():
+                columns[name][rows] = np.minimum(np.hypot(columns[name][rows], sd), 1)
+    columns[RESPONSE_ID] = np.array([entry.response_id for entry in history], np.float32)[chosen]
     columns["flags"] = flags
     columns |= dict(zip(map(signal_column, CHANNEL_COLUMNS), records["signal"].T, strict=True))
     times = pd.DatetimeIndex(records["time_ms"].astype("datetime64[ms]"), tz="UTC", name="time")
@@ -89,8 +98,9 @@ def channel_temperatures(records: Array) -> Array:
 
 def scaled(calibration: Calibration, signal: Any, celsius: Any) -> Array:
     """(record, channel) W/m², before any directional correction."""
-    factor, offset_per_c, gain_per_c = np.array(calibration.device_table()["channels"]).T
-    return np.asarray(correction.irradiance(signal, celsius, factor, offset_per_c, gain_per_c))
+    table = calibration.device_table()
+    arguments = *np.array(table["channels"]).T, *table.get("step", ())
+    return np.asarray(correction.irradiance(signal, celsius, *arguments))
 
 
 class SunPlace(NamedTuple):
@@ -182,6 +192,28 @@ def _record_flags(records: Array, temperature_c: Array) -> Array:
         Flag.NO_TEMPERATURE: np.isnan(temperature_c).any(axis=1),
     }
     return combine(conditions)
+
+
+def _step_uncertainties(diffuser: Diffuser, temperature_c: Array) -> dict[str, Array]:
+    """What the diffusers' step adds to the uncertainty columns, for (record, side) temperatures.
+
+    The top's error is one of scale. It cancels in albedo while both sides are equally far through
+    the step, and what does not cancel is put on the bottom.
+    """
+    celsius: Any = temperature_c.T
+    # With no thermometer, either side of the step is possible.
+    top, bottom = np.nan_to_num(correction.below_step(celsius, diffuser.step_c), nan=0.5)
+    size = np.hypot(diffuser.step, diffuser.uncertainty)
+    top_timing, bottom_timing = (
+        size * STEP_TIMING_SD * 4 * share * (1 - share) for share in (top, bottom)
+    )
+    scale_sd = np.hypot(diffuser.uncertainty * (top - diffuser.cold_share), top_timing)
+    ratio_sd = np.hypot(diffuser.uncertainty * (bottom - top), np.hypot(top_timing, bottom_timing))
+    return {SCALE_UNCERTAINTY: scale_sd} | {
+        uncertainty_column(column): ratio_sd
+        for column in CHANNEL_COLUMNS
+        if column.startswith("bottom")
+    }
 
 
 def _uncertainties(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from albedometer.core.errors import InputError
-from albedometer.core.variables import Origin, describe
+from albedometer.core.variables import RESPONSE_ID, Origin, describe
 from albedometer.formats.weather import check_weather
 from albedometer.station.instrument import Instrument
 
@@ -28,7 +28,7 @@ def checked_readings(
 def _is_input(name: object) -> bool:
     variable = describe(str(name))
     carried = variable is not None and Origin.READINGS in variable.origin
-    return carried or str(name).startswith("uncertainty_")
+    return carried or str(name).startswith("uncertainty_") or name == RESPONSE_ID
 
 
 def _check_index(index: pd.Index, has_site: bool) -> None:

@@ -26,6 +26,7 @@ from albedometer.pipeline.block import Block
 from albedometer.pipeline.derived.soiling import widen_for_soiling, without_soiling
 from albedometer.pipeline.recipe import Recipe
 from albedometer.pipeline.stream import times_of
+from albedometer.station.instrument import Instrument
 
 _BLOCK_ROWS = 5000
 _LONG_RUN_ROWS = 200
@@ -49,11 +50,15 @@ def estimate(screened: pd.DataFrame, recipe: Recipe) -> Columns:
         readings = without_soiling(readings, recipe.instrument)
     scalars, spectra = _blank_scalars(len(flags), recipe), _blank_spectra(flags, recipe)
 
-    def fill(rows: Rows, with_ground: bool) -> None:
+    def fill(rows: Rows, with_ground: bool, instrument: Instrument) -> None:
         block_spectra = {name: values[:, rows] for name, values in spectra.items()}
         block_readings = {name: values[rows] for name, values in readings.items()}
         block = Block(
-            block_readings, recipe, block_spectra, None if altitude is None else altitude[rows]
+            block_readings,
+            recipe,
+            instrument,
+            block_spectra,
+            None if altitude is None else altitude[rows],
         )
         for name, values in block.scalars(with_ground):
             scalars[name][rows] = values
@@ -62,7 +67,11 @@ def estimate(screened: pd.DataFrame, recipe: Recipe) -> Columns:
             for name, values in spectra.items():
                 values[:, rows] = block_spectra[name]
 
-    blocks = list(_blocks(flags, recipe.spectra))
+    blocks = [
+        (rows, with_ground, instrument)
+        for instrument, chosen in recipe.response_history.rows(readings, time_s)
+        for rows, with_ground in _blocks(flags, chosen, recipe.spectra)
+    ]
     if blocks and recipe not in _WARM_RECIPES:
         # The first block runs alone, or every thread would build its own copy of the tables.
         _fill_all(fill, [blocks.pop(0)], parallel=False)
@@ -83,7 +92,9 @@ def _libraries() -> ThreadpoolController:
 
 
 def _fill_all(
-    fill: Callable[[Rows, bool], None], blocks: list[tuple[Rows, bool]], parallel: bool
+    fill: Callable[[Rows, bool, Instrument], None],
+    blocks: list[tuple[Rows, bool, Instrument]],
+    parallel: bool,
 ) -> None:
     threads = min(THREADS, len(blocks)) if parallel else 1
     # The matrices are too small for the libraries' own threads to do anything but get in the way.
@@ -118,10 +129,10 @@ def _blank_spectra(flags: Array, recipe: Recipe) -> Columns:
     return blank
 
 
-def _blocks(flags: Array, as_slices: bool) -> Iterator[tuple[Rows, bool]]:
-    """The lit rows in blocks, each with whether its rows get an albedo."""
-    has_albedo = ~has(flags, NO_ALBEDO)
-    for wanted, with_ground in ((has_albedo, True), (~has(flags, NO_SKY) & ~has_albedo, False)):
+def _blocks(flags: Array, chosen: Array, as_slices: bool) -> Iterator[tuple[Rows, bool]]:
+    """The lit ones of the chosen rows in blocks, each with whether its rows get an albedo."""
+    has_albedo, has_sky = chosen & ~has(flags, NO_ALBEDO), chosen & ~has(flags, NO_SKY)
+    for wanted, with_ground in ((has_albedo, True), (has_sky & ~has_albedo, False)):
         scattered = wanted.copy()
         lit = runs(wanted)
         for first, last in lit[as_slices & (lit[:, 1] - lit[:, 0] >= _LONG_RUN_ROWS)]:

@@ -46,7 +46,9 @@ def recall(readings: pd.DataFrame) -> ReadingsOrigin:
     if _KEY not in readings.attrs:
         return ReadingsOrigin()
     stored = json.loads(readings.attrs[_KEY])
-    station = validated(Station, stored["station"]).with_instrument(stored["instrument"])
+    station = validated(Station, stored["station"])
+    # Validation would refuse the instrument of a table of bands.
+    station = station.model_copy(update={"instrument_source": stored["instrument"]})
     return ReadingsOrigin(station, stored["about"], stored["screened"] == _checksum(readings))
 
 

@@ -17,6 +17,7 @@ from albedometer.formats.reflectance import read_reflectance
 from albedometer.ground import GroundModel, load_ground_model, typical_reflectance
 from albedometer.ground.hint import checked_hint
 from albedometer.pipeline.derived.pv import all_responses
+from albedometer.pipeline.response_history import ResponseHistory
 from albedometer.sky import SkyModel, Swarm, load_sky_model
 from albedometer.station.config import Mounting, Station
 from albedometer.station.device import LoggingSettings
@@ -65,6 +66,7 @@ class Installation:
 @dataclass(frozen=True, eq=False)
 class Recipe:
     installation: Installation
+    response_history: ResponseHistory
     swarm: Swarm | None
     ground: str | pd.Series | None
     forest_reflectance: pd.Series | None
@@ -130,12 +132,13 @@ class Recipe:
             ground_model = ground_model or station.models.ground
         if correct_soiling and not installation.logbook.times_s("cleaned"):
             raise InputError("to correct for soiling, note each cleaning with `albedometer note`")
-        hint = _hint(ground)
+        hint, nominal = _hint(ground), load_instrument(instrument or installation.instrument)
         return cls(
-            installation=replace(
-                installation,
-                site=site,
-                instrument=load_instrument(instrument or installation.instrument),
+            installation=replace(installation, site=site, instrument=nominal),
+            response_history=(
+                ResponseHistory.of(station)
+                if station and instrument is None
+                else ResponseHistory({0: nominal})
             ),
             swarm=_swarm(method, site),
             ground=hint,
@@ -181,8 +184,11 @@ class Recipe:
         return about
 
     def _instrument_numbers(self) -> Array:
-        instrument = self.instrument
-        return np.append(instrument.weights, [instrument.gain_sd, instrument.edge_sd_nm])
+        numbers = []
+        for instrument in self.response_history.instruments.values():
+            numbers += [instrument.weights, [instrument.gain_sd, instrument.edge_sd_nm]]
+            numbers.append(instrument.weight_errors)
+        return np.concatenate(numbers, axis=None)
 
     def _swarm_settings(self) -> str:
         settings = asdict(self.swarm) if self.swarm else {}

@@ -19,7 +19,7 @@ import numpy as np
 
 from albedometer.core.spectral import Array, band_weights
 from albedometer.sky.model import SHAPE, Quantity, SkyModel
-from albedometer.sky.noise import edge_sd
+from albedometer.sky.noise import edge_sd, response_errors
 from albedometer.station.instrument import Instrument
 
 CONTEXT = (
@@ -203,6 +203,12 @@ def _conditioner(
     covariances = prior_covariances - cross_covariances.mT @ kalman_gains
     spectrum_variances = _spectrum_variances(model, covariances)
     means[:, SHAPE] += _mean_over_median(model, spectrum_variances[: len(means)])
+    if instrument.response_errors is not None:
+        # These errors last, so they widen the intervals and leave the estimate as it is.
+        channel_gains = kalman_gains[:, :channels]
+        from_response = np.concatenate([linear.response_covariances] * len(hypotheses))
+        covariances = covariances + channel_gains.mT @ from_response @ channel_gains
+        spectrum_variances = _spectrum_variances(model, covariances)
     to_means = _affine(kalman_gains, expected, means)
     to_scalar_means = np.dstack([to_means[..., Quantity.WATER], to_means[..., _LOG_GHI].sum(2)])
     is_channel_fault = [hypothesis.gain_sd > 0 for hypothesis in hypotheses]
@@ -266,6 +272,8 @@ class _Linearisation(NamedTuple):
     """(component, observation)"""
     residual_covariances: Array
     """(component, observation, observation), from curvature and from misplaced filter edges."""
+    response_covariances: Array
+    """(component, channel, channel) of the log readings, from the errors of the response."""
 
 
 @lru_cache(maxsize=16)
@@ -277,6 +285,7 @@ def _linearise(model: SkyModel, instrument: Instrument) -> _Linearisation:
     jacobians[:, channels:] = np.eye(state_size)[list(CONTEXT)]
     expected = np.einsum("cos,cs->co", jacobians, model.means)
     residual_covariances = np.zeros((components, observations, observations))
+    response_covariances = np.zeros((components, channels, channels))
 
     centres = model.spectra(model.means).astype(float)
     shares = centres[:, None] * instrument.weights / instrument.read(centres)[:, :, None]
@@ -286,9 +295,11 @@ def _linearise(model: SkyModel, instrument: Instrument) -> _Linearisation:
     edge_variances = edge_sd(instrument, centres) ** 2
     for component, cholesky in enumerate(np.linalg.cholesky(model.covariances)):
         steps = draws @ cholesky.T
-        readings = instrument.read(model.spectra(model.means[component] + steps))
+        spectra = model.spectra(model.means[component] + steps)
+        readings, errors = instrument.read(spectra), response_errors(instrument, spectra)
+        response_covariances[component] = (errors.mT @ errors).sum(0) / len(spectra)
         residuals = np.log(readings) - steps @ jacobians[component, :channels].T
         expected[component, :channels] = residuals.mean(0)
         covariance = np.cov(residuals.T) + np.diag(edge_variances[component])
         residual_covariances[component, :channels, :channels] = covariance
-    return _Linearisation(jacobians, expected, residual_covariances)
+    return _Linearisation(jacobians, expected, residual_covariances, response_covariances)

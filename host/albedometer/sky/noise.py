@@ -27,6 +27,11 @@ def gain_sd(instrument: Instrument, conditions: SkyConditions) -> Array:
     return np.broadcast_to(sd, (len(conditions.zenith), len(instrument.channels)))
 
 
+def response_errors(instrument: Instrument, spectra: Array) -> Array:
+    """(error, n, channel): the response's errors, as fractions of the spectra's readings."""
+    return spectra @ instrument.weight_errors.mT / instrument.read(spectra)
+
+
 def edge_sd(instrument: Instrument, spectra: Array) -> Array:
     """(n, channel) relative standard deviation of the readings from misplaced filter edges.
 

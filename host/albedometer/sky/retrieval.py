@@ -25,7 +25,7 @@ from albedometer.sky.conditions import SkyConditions, SkyEstimate
 from albedometer.sky.derived import average_photon_energy, typical_aod550, typical_water
 from albedometer.sky.gases import STANDARD_PRESSURE_PA
 from albedometer.sky.model import SkyModel
-from albedometer.sky.noise import edge_sd, gain_sd, log_readings
+from albedometer.sky.noise import edge_sd, gain_sd, log_readings, response_errors
 from albedometer.sky.physics import Atmosphere, sunlight
 from albedometer.sky.smarts import Deck, Smarts, open_smarts
 from albedometer.sky.swarm import Swarm, minimise
@@ -191,10 +191,14 @@ def _fit(
     log_spectra = np.log(spectra(np.vstack([best, best + steps]))).astype(float)
     jacobian = (log_spectra[1:] - log_spectra[0]) / steps.sum(1, keepdims=True)
     modes = np.vstack([jacobian, errors[hypothesis]])
+    noise_covariance *= max(misfit_ratio, 1) ** 2
     spectrum, covariance = _absorb_residual(
-        np.exp(log_spectra[0]), modes, record, weights, noise_covariance * max(misfit_ratio, 1) ** 2
+        np.exp(log_spectra[0]), modes, record, weights, noise_covariance
     )
     variance = ((covariance @ modes) * modes).sum(0) + model.unresolved_variance
+    to_readings = _reading_jacobian(spectrum, weights) @ modes.T
+    kalman_gain = np.linalg.solve(noise_covariance, to_readings) @ covariance @ modes
+    variance += ((response_errors(instrument, spectrum) @ kalman_gain) ** 2).sum(0)
     variance += model.physics_bias**2  # At any one wavelength the correction may be wrong.
     return _Fit(
         spectrum=spectrum,

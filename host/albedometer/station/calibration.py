@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AwareDatetime, Field, field_validator
 
 from albedometer.station.instrument import CHANNEL_COLUMNS
+from albedometer.station.response import Response
 from albedometer.station.toml import Moment, Section
 
 
@@ -46,6 +47,19 @@ class Directional(Section):
     """What each of the six channels reads of light from all sides."""
 
 
+class Diffuser(Section):
+    """The step in a PTFE diffuser's transmission: the last arguments of `correction.irradiance`."""
+
+    step: float = Field(default=0.0, ge=-0.2, le=0.2)
+    """The fraction by which the factors are larger below the step."""
+    step_c: float = Field(default=20.0, ge=15, le=23.5)
+    """The sensors' temperature in the middle of the step, in °C."""
+    uncertainty: float = Field(default=0.0, ge=0, le=1)
+    """Standard uncertainty of `step`."""
+    cold_share: float = Field(default=0.0, ge=0, le=1)
+    """How much of the campaign lay below the step. The factors are best known on that side."""
+
+
 class Calibration(Section):
     name: str = Field(min_length=1)
     valid_from: Moment | None = None
@@ -58,6 +72,9 @@ class Calibration(Section):
     """The reference's standard uncertainty, which all channels share: it cancels in albedo."""
     channels: dict[str, ChannelCalibration]
     directional: Directional | None = None
+    diffuser: Diffuser | None = None
+    response: Response | None = None
+    """None leaves the shape of the response as the station file's parts give it."""
     turned_over: tuple[tuple[AwareDatetime, AwareDatetime], ...] = ()
     """From when to when the instrument was upside down. Those records get no results."""
 
@@ -69,20 +86,32 @@ class Calibration(Section):
         return {column: channels[column] for column in CHANNEL_COLUMNS}
 
     def device_table(self) -> dict[str, Any]:
-        """For the board: per channel, the last three arguments of `correction.irradiance`, and
-        the table of `direction.corrected` if there is one."""
+        """For the board: the arguments of `correction.irradiance` and `direction.corrected`.
+
+        A correction that is not made has no key. That keeps the `id` of an older calibration.
+        """
         rows = [
             [channel.factor, channel.offset_per_c, channel.gain_per_c]
             for channel in self.channels.values()
         ]
-        if self.directional is None:
-            return {"channels": rows}
-        return {"channels": rows, "directional": self.directional.model_dump(mode="json")}
+        table: dict[str, Any] = {"channels": rows}
+        if self.directional:
+            table["directional"] = self.directional.model_dump(mode="json")
+        if self.diffuser and self.diffuser.step:
+            table["step"] = [self.diffuser.step, self.diffuser.step_c]
+        return table
 
     @property
     def id(self) -> int:
         """What a record carries to say which calibration the device applied."""
         return zlib.crc32(json.dumps(self.device_table()).encode()) & 0xFFFF
+
+    @property
+    def response_id(self) -> int:
+        """What a table of readings carries to say which response they have. It fits a float32."""
+        if self.response is None:
+            return 0
+        return zlib.crc32(json.dumps(self.response.model_dump()).encode()) % 0xFFFFFF + 1
 
 
 NOMINAL = Calibration(

@@ -15,6 +15,8 @@ from albedometer.station.device import DeviceSettings
 from albedometer.station.instrument import CHANNEL_COLUMNS, Instrument
 from albedometer.station.instrument_file import load_instrument, names_a_file
 from albedometer.station.logbook import Entry, Logbook
+from albedometer.station.parts import DATASHEET, PHOTODIODES, Parts
+from albedometer.station.response import Response, with_response
 from albedometer.station.site import Site
 from albedometer.station.toml import Section, read_toml, validated
 
@@ -91,7 +93,7 @@ class Station(Section):
     Attributes:
         name: Names the station in MQTT topics, the archive and results.
         site: Its `Site`, before any move in the logbook.
-        instrument: Its `Instrument`.
+        instrument: Its nominal `Instrument`. `instrument_of` adds what a calibration found.
         mounting: Its `Mounting`.
     """
 
@@ -99,6 +101,7 @@ class Station(Section):
     name: str = "station"
     instrument_source: str | Path = Field(default="silicon", alias="instrument")
     site: Site
+    parts: Parts = Field(default=Parts(), description="Optional. What the sensors are built of.")
     ground: GroundSettings = Field(default=GroundSettings(), description="Optional knowledge.")
     mounting: Mounting = Field(default=Mounting(), description="Optional.")
     models: ModelFiles = Field(
@@ -140,9 +143,36 @@ class Station(Section):
                 raise ValueError(f"two calibrations have the same {key}")
         return tuple(sorted(calibrations, key=lambda entry: entry.valid_from or _BEGINNING))
 
+    @model_validator(mode="after")
+    def _has_one_nominal_response(self) -> Self:
+        if self.parts.instrument and self.instrument_source != "silicon":
+            raise ValueError('a photodiode or filters under [parts] need instrument = "silicon"')
+        return self
+
     @property
     def instrument(self) -> Instrument:
-        return load_instrument(self.instrument_source)
+        return self.parts.instrument or load_instrument(self.instrument_source)
+
+    @property
+    def assumed_response(self) -> Response:
+        """What is known of the response before any comparison with spectra."""
+        if self.parts.photodiode:
+            share_unknown = PHOTODIODES[self.parts.photodiode].share_unknown
+        else:
+            by_name = {"silicon": 1.0, "flat": 0.0}
+            share_unknown = by_name.get(str(self.instrument_source), DATASHEET)
+        return Response.assumed(self.instrument, share_unknown)
+
+    def instrument_of(self, calibration: Calibration) -> Instrument:
+        """The instrument with that calibration's response, and with what is unknown of it."""
+        response, nominal = calibration.response or self.assumed_response, self.instrument
+        if response.nominal != nominal.name:
+            raise InputError(
+                f"calibration {calibration.name!r} corrects the response of {response.nominal}, "
+                f"and station {self.name} now has {nominal.name}; undo that change, or remove the "
+                "calibration and calibrate again"
+            )
+        return with_response(nominal, response)
 
     @property
     def logbook(self) -> Logbook:
@@ -160,7 +190,9 @@ class Station(Section):
 
     def with_instrument(self, source: str | Path) -> Self:
         """The same site, ground and models, for an instrument that is not an albedometer."""
-        return self.model_copy(update={"instrument_source": source})
+        exact = Response.assumed(load_instrument(source), share_unknown=0)
+        unit = {"parts": Parts(), "calibrations": (NOMINAL.model_copy(update={"response": exact}),)}
+        return self.model_copy(update={"instrument_source": source, **unit})
 
     def calibration_at(self, time: datetime) -> Calibration:
         """The latest one begun by `time`; the oldest, for a time before them all."""

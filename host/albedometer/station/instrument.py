@@ -98,12 +98,15 @@ class Instrument:
             deviation of a fraction.
         edge_sd_nm: The same for the position of each filter's edge, in nm. A channel that starts
             at 320 nm has no filter.
+        response_errors: (error, wavelength) independent relative errors of the response that all
+            channels share, each of one standard deviation. They only widen the intervals.
     """
 
     name: str
     channels: Sequence[Channel]
     gain_sd: float = 0.005
     edge_sd_nm: float = 2.0
+    response_errors: Array | None = None
 
     def __post_init__(self) -> None:
         channels = self.channels if isinstance(self.channels, Sequence | np.ndarray) else ()
@@ -116,11 +119,29 @@ class Instrument:
             sd = getattr(self, name)
             if not isinstance(sd, Real) or not 0 <= float(sd) <= largest:
                 raise InputError(f"{name} must be a number from 0 to {largest}, not {sd!r}")
+        if self.response_errors is not None:
+            errors = _numbers(self.response_errors, "response_errors")
+            if errors.shape[1:] != WAVELENGTH_NM.shape or not np.isfinite(errors).all():
+                raise InputError(
+                    f"each of the response_errors needs {len(WAVELENGTH_NM)} finite numbers"
+                )
 
     @property
     def weights(self) -> Array:
         """(channel, wavelength)"""
         return np.array([channel.weights for channel in self.channels])
+
+    @property
+    def weight_errors(self) -> Array:
+        """(error, channel, wavelength): what each of the `response_errors` adds to the weights.
+
+        Calibration cancels an error's effect on light with the spectrum of ASTM G173.
+        """
+        if self.response_errors is None:
+            return np.zeros((0, *self.weights.shape))
+        errors = np.asarray(self.response_errors)[:, None] * self.weights
+        cancelled = (errors @ g173_on_grid()) / self.read(g173_on_grid())
+        return errors - cancelled[..., None] * self.weights
 
     def columns(self, side: str | None = None) -> list[str]:
         """The names of the readings of "top", of "bottom", or by default of both."""
@@ -148,14 +169,18 @@ def _flat() -> Instrument:
     return Instrument("flat", channels, gain_sd=0.0, edge_sd_nm=0.0)
 
 
-@cache
-def _silicon() -> Instrument:
+def silicon_response() -> Array:
+    """pvlib's example of crystalline silicon, per watt on the wavelength grid."""
     from pvlib.spectrum import get_example_spectral_response
 
-    silicon = np.asarray(get_example_spectral_response(WAVELENGTH_NM))
-    channels = []
+    return np.asarray(get_example_spectral_response(WAVELENGTH_NM)).clip(0)
+
+
+@cache
+def _silicon() -> Instrument:
+    silicon, channels = silicon_response(), []
     for nm in CUT_ONS_NM:
-        response = np.clip(silicon * filter_transmission(nm), 0, None)
+        response = silicon * filter_transmission(nm)
         channels.append(Channel.from_response(str(nm), (nm, 1100), WAVELENGTH_NM, response))
     return Instrument("silicon", channels)
 

@@ -24,7 +24,7 @@ format = {format}
 # Names the station in MQTT topics and in the archive.
 name = {name}
 
-# "silicon" is a nominal photodiode. For your own measured responses, name a .toml file.
+# "silicon" is any silicon photodiode; say which under [parts]. Or name a .toml file of curves.
 instrument = {instrument}
 
 [site]

@@ -24,7 +24,7 @@ from albedometer.core.errors import InputError, span_text
 from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag, has
 from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights
 from albedometer.core.sun import unix_seconds
-from albedometer.core.variables import Columns
+from albedometer.core.variables import RESPONSE_ID, Columns
 from albedometer.formats.logs.files import find_sources
 from albedometer.formats.reference import Reference
 from albedometer.pipeline.calibrate import sun_place
@@ -127,7 +127,9 @@ def compare_logs(
 def _read(
     logs: Sequence[Path], station: Station, selection: Selection, calibration: str | None
 ) -> pd.DataFrame:
-    wanted = "|".join([*CHANNEL_COLUMNS, "interval", "variability", "flags", "uncertainty_.*"])
+    wanted = "|".join(
+        [*CHANNEL_COLUMNS, "interval", "variability", "flags", "uncertainty_.*", RESPONSE_ID]
+    )
     with open_logs(find_sources(logs), station, calibration) as source:
         if next(source.raw_chunks(selection), None) is None:
             span = span_text(selection.start_ms / 1000, selection.stop_ms / 1000)

@@ -1,0 +1,78 @@
+"""The shape of the photodiodes' spectral response, as a smooth factor on a nominal curve.
+
+    response(λ) = nominal(λ) exp(sum(shape[k] P[k + 1](x)))
+
+P are the Legendre polynomials, and x runs from -1 to 1 over 320-1100 nm. All channels of both
+sides share the factor, because they have one kind of photodiode and diffuser.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from albedometer.core.spectral import WAVELENGTH_NM, Array, g173_on_grid
+from albedometer.station.instrument import Instrument
+from albedometer.station.toml import Section
+
+UNKNOWN_SHAPE_SD = (0.6, 0.5, 0.25, 0.2)
+"""The standard deviation of each coefficient among silicon photodiodes, about pvlib's example."""
+
+_SPAN_NM = (320, 1100)
+
+_Coefficients = Annotated[
+    tuple[Annotated[float, Field(ge=-10, le=10)], ...], Field(min_length=1, max_length=8)
+]
+
+
+class Response(Section):
+    """What is known of the shape of a station's response."""
+
+    nominal: str
+    """The name of the instrument whose curves the shape multiplies."""
+    shape: _Coefficients
+    errors: tuple[_Coefficients, ...] = Field(default=(), max_length=8)
+    """Independent errors of `shape`, each of one standard deviation."""
+
+    @model_validator(mode="after")
+    def _errors_match(self) -> Self:
+        if any(len(error) != len(self.shape) for error in self.errors):
+            raise ValueError("each of the errors needs as many numbers as the shape")
+        return self
+
+    @classmethod
+    def assumed(cls, nominal: Instrument, share_unknown: float) -> "Response":
+        """The nominal curves, with this share of an unknown photodiode's uncertainty."""
+        errors = np.diag(UNKNOWN_SHAPE_SD).tolist() if share_unknown else []
+        return cls(
+            nominal=nominal.name,
+            shape=(0.0,) * len(UNKNOWN_SHAPE_SD),
+            errors=tuple(tuple(share_unknown * sd for sd in error) for error in errors),
+        )
+
+
+def log_factor(shape: ArrayLike) -> Array:
+    """(..., wavelength) logarithm of the factor, for (..., coefficient) shapes."""
+    shape, x = np.asarray(shape, float), np.interp(WAVELENGTH_NM, _SPAN_NM, (-1, 1))
+    return shape @ legvander(x, shape.shape[-1])[:, 1:].T
+
+
+def reshaped(nominal: Instrument, factor: Array) -> Instrument:
+    """With each response times a (wavelength,) factor, and the same readings under ASTM G173."""
+    standard, channels = g173_on_grid(), []
+    for channel in nominal.channels:
+        weights = channel.weights * factor
+        scale = (channel.weights @ standard) / (weights @ standard)
+        channels.append(replace(channel, weights=weights * scale))
+    return replace(nominal, channels=channels)
+
+
+@lru_cache(maxsize=64)  # the models' tables are cached by the instrument's identity
+def with_response(nominal: Instrument, response: Response) -> Instrument:
+    fitted = reshaped(nominal, np.exp(log_factor(response.shape)))
+    errors = log_factor(response.errors) if response.errors else None
+    return replace(fitted if any(response.shape) else nominal, response_errors=errors)
