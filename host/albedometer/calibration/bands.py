@@ -164,7 +164,7 @@ def _series(
     sky = _GHI_IN_RANGE * rough_broadband(top, instrument)
     log = LoggedLight(log_s, interval_s, sky)
     reference, clock = aligned(reference, side, station, log, choices.clock_offset_s)
-    expected = from_spectra(reference, station, choices.extension, band_integral=False)
+    expected = from_spectra(reference, instrument, choices.extension, band_integral=False)
     time_s = reference.time_s - clock.seconds
     bands = sampled(log_s, interval_s, bands, time_s, reference.mean_over_s)
     place, sky = sun_place(time_s, station.site), log.at(time_s, reference.mean_over_s)

@@ -14,8 +14,11 @@ from albedometer.formats.reference import Reference
 from albedometer.formats.reflectance import read_reflectance
 from albedometer.sky import Atmosphere, sunlight
 from albedometer.sky.derived import typical_aod550, typical_water
+from albedometer.sky.noise import response_errors
 from albedometer.sky.physics import grid
 from albedometer.station.config import Station
+from albedometer.station.instrument import Instrument
+from albedometer.station.site import Site
 
 SPECTRAL_SHAPE_SD = 0.005
 """The assumed relative difference in a spectroradiometer's error between the channels' bands."""
@@ -77,10 +80,10 @@ def broadband(
 
 
 def from_spectra(
-    reference: Reference, station: Station, extension: str, band_integral: bool
+    reference: Reference, instrument: Instrument, extension: str, band_integral: bool
 ) -> Expected:
     """Each spectrum weighted by the channels' responses, or integrated over their bands."""
-    channels = station.instrument.channels
+    channels = instrument.channels
     weights = np.array(
         [
             band_weights(*channel.band_nm) if band_integral else channel.weights
@@ -88,9 +91,11 @@ def from_spectra(
         ]
     ).T
     values, readings, extended = reference.table.to_numpy(), [], []
+    total = np.zeros(len(WAVELENGTH_NM))
     for start in range(0, len(values), _ROWS_AT_ONCE):
         gridded = on_grid(reference.nm, values[start : start + _ROWS_AT_ONCE], extension)
         readings.append(gridded.spectra @ weights)
+        total += np.nansum(gridded.spectra, axis=0)
         extended.append((gridded.spectra * ~gridded.measured) @ weights)
     readings, extended = np.vstack(readings), np.vstack(extended)
     if np.isnan(readings).all():
@@ -103,15 +108,19 @@ def from_spectra(
     if share.any():
         method += f"; the {extension} extension gives up to {share.max():.1%} of a channel"
     sd = np.hypot(SPECTRAL_SHAPE_SD, share * EXTENSION_SD[extension])
+    # A factor is for ASTM G173, so it is uncertain as far as this light has another colour.
+    sd = np.hypot(sd, np.linalg.norm(response_errors(instrument, total), axis=0))
     return Expected(channels=readings, sd=sd, any_sky=not band_integral, method=method)
 
 
-def from_broadband(reference: Reference, side: str, time_s: Array, station: Station) -> Expected:
+def from_broadband(
+    reference: Reference, side: str, time_s: Array, station: Station, instrument: Instrument
+) -> Expected:
     """A pyranometer gives the level, and a model of a typical clear sky the spectrum."""
     total, source = broadband(reference, side, time_s, station)
     ground = _known_ground(station, reference) if side == "bottom" else None
     typical, *variations = (
-        _shares(station, water, aerosol, ground)
+        _shares(station.site, instrument, water, aerosol, ground)
         for water, aerosol in ((1, 1), (_WATER_FACTOR, 1), (1, _AEROSOL_FACTOR))
     )
     zenith = sun_at(time_s, station.site).zenith
@@ -127,12 +136,14 @@ def from_broadband(reference: Reference, side: str, time_s: Array, station: Stat
     )
 
 
-def _shares(station: Station, water: float, aerosol: float, ground: pd.Series | None) -> Array:
+def _shares(
+    site: Site, instrument: Instrument, water: float, aerosol: float, ground: pd.Series | None
+) -> Array:
     """(zenith, channel): readings per broadband W/m² under a clear sky.
 
     `water` and `aerosol` are multiples of the amounts that are typical at the site's altitude.
     """
-    pressure, broadband_grid = np.asarray(alt2pres(station.site.altitude)), grid(broadband=True)
+    pressure, broadband_grid = np.asarray(alt2pres(site.altitude)), grid(broadband=True)
     air = Atmosphere(
         _MODEL_ZENITHS_DEG,
         pressure,
@@ -145,7 +156,7 @@ def _shares(station: Station, water: float, aerosol: float, ground: pd.Series | 
     spectra = np.array(
         [np.interp(WAVELENGTH_NM, broadband_grid.nm, spectrum) for spectrum in light]
     )
-    return station.instrument.read(spectra) / (light @ broadband_grid.weights)[:, None]
+    return instrument.read(spectra) / (light @ broadband_grid.weights)[:, None]
 
 
 def _known_ground(station: Station, reference: Reference) -> pd.Series:

@@ -164,10 +164,11 @@ def compare(
             f"too little clear sky: {cause}, and needs one every 10 minutes or less",
             reference.paths[0],
         )
+    instrument = station.instrument_of(calibration)
     if reference.is_spectral:
-        expected = from_spectra(reference, station, choices.extension, choices.band_integral)
+        expected = from_spectra(reference, instrument, choices.extension, choices.band_integral)
     else:
-        expected = from_broadband(reference, side, time_s, station)
+        expected = from_broadband(reference, side, time_s, station, instrument)
 
     signal = signals.at(signals.signal, time_s, reference.mean_over_s)
     celsius = signals.at(signals.celsius, time_s, reference.mean_over_s)

@@ -79,7 +79,10 @@ def test_an_exclusion_flags_its_records_also_in_a_result_made_earlier(tmp_path):
 
 def test_a_replaced_board_is_uncalibrated_until_its_own_calibration(tmp_path):
     later = calibration_toml("later", extra="valid_from = 2025-06-21T13:30:00Z")
-    station = write_station(tmp_path, STATION + calibration_toml() + later)
+    # An exact response leaves the factors' uncertainty to decide the width.
+    station = write_station(
+        tmp_path, 'instrument = "flat"\n' + STATION + calibration_toml() + later
+    )
     note(station, "2025-06-21T13:00", board_replaced=True)
     result = reconstruct(write_log(tmp_path / "log.alb", 120), station=station, spectra=False)
     uncalibrated = has(result["flags"].to_numpy(), Flag.UNCALIBRATED)
