@@ -13,6 +13,7 @@ from albedometer.app.workspace import Workspace
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.pipeline.job import Job
+from albedometer.pipeline.pyranometers import BROADBAND_ONLY
 from albedometer.pipeline.selection import Selection
 from albedometer.studies.export import export_text
 from albedometer.studies.report import report_page
@@ -64,6 +65,8 @@ def write_file(
 
 
 def _spectrum(log: OpenLog, row: int, path: Path) -> tuple[Path, list[str]]:
+    if log.is_pair:
+        raise InputError(f"{BROADBAND_ONLY}, so it has no spectra")
     record = log.moment(row)
     if record["irradiance"].isnull().all():
         raise InputError("the record at the chosen time has no spectrum; choose one in daylight")
@@ -85,7 +88,7 @@ def _records(
     selection, rows = Selection(*span, order.step_s or None), log.rows(span)
     steps = (span.stop_ms - span.start_ms) // (1000 * order.step_s or 1) + 1
     progress.begin("Reconstructing", min(rows.stop - rows.start, steps))
-    recipe = replace(log.recipe, spectra=order.spectra)
+    recipe = replace(log.recipe, spectra=order.spectra and not log.is_pair)
     job = Job(log.sources, log.station, recipe, selection)
     summary = job.write(path, on_piece=lambda piece: progress.advance(len(piece.readings)))
     counts = f"{summary.records:,} records, {summary.with_albedo:,} with an albedo."

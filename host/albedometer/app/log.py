@@ -27,15 +27,15 @@ from albedometer.formats.results.reading import Records, Result, Wanted, open_re
 from albedometer.pipeline.job import log_files
 from albedometer.pipeline.recipe import Recipe
 from albedometer.pipeline.route import estimated_in_memory, results, screened
-from albedometer.pipeline.selection import Selection
-from albedometer.pipeline.sources import open_logs
+from albedometer.pipeline.selection import EVERYTHING, Selection
+from albedometer.pipeline.sources import LogSource, open_source
 from albedometer.sky import SkyClass
 from albedometer.station.config import Station
 from albedometer.studies.periods import Scope
 from albedometer.studies.study import Study
 from albedometer.studies.totals import Totals
 
-_IN_MEMORY = ("ghi", "broadband_albedo", "effective_albedo_csi", "flags", "sky_class")
+_IN_MEMORY = ("ghi", "gri", "broadband_albedo", "effective_albedo_csi", "flags", "sky_class")
 _UNSET_BEFORE_MS = 946_684_800_000
 """The year 2000. A clock that was never set counts from 1970."""
 _KEPT_READINGS = 30_000
@@ -59,7 +59,9 @@ class OpenLog:
         self.warnings: list[str] = []
         if len(paths) == 1 and open_result(paths[0]):
             raise InputError("this is a result; the app needs the log it was made from", paths[0])
-        self.sources, self.recipe = log_files(paths), Recipe.checked(station)
+        self.sources = log_files(paths, station)
+        self.is_pair = bool(self.sources.pairs)
+        self.recipe = Recipe.checked(station, is_pair=self.is_pair)
         self._study = Study.of(self.sources.paths, station)
         self.zone = self._study.scope.zone
         # A request may still use this log after another is opened, so the files are closed
@@ -68,7 +70,7 @@ class OpenLog:
         weakref.finalize(self, files.close)
         progress.begin("Reading")
         self._source = files.enter_context(
-            open_logs(self.sources, station, on_records=progress.advance)
+            open_source(self.sources, station, on_records=progress.advance)
         )
         self._scalars = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._reconstruct(progress)
@@ -76,20 +78,18 @@ class OpenLog:
         self._warn_of_flags()
 
     def _reconstruct(self, progress: Progress) -> None:
-        days = self._source.spool.days().items()
-        dated = sum(count for day, count in days if day * 86_400_000 >= _UNSET_BEFORE_MS)
-        if not dated:
-            raise InputError("the station's clock was never set, so no record has a time")
-        if undated := len(self._source.spool) - dated:
-            _warn(f"{undated:,} records were logged with an unset clock, and are not shown")
+        if isinstance(self._source, LogSource):
+            selection, dated = Selection(start_ms=_UNSET_BEFORE_MS), _dated_records(self._source)
+        else:
+            selection, dated = EVERYTHING, self._source.count(EVERYTHING)
         progress.begin("Reconstructing", dated)
         recipe, is_summed = replace(self.recipe, spectra=False), Totals(self._study).wants
         parts, kept = [], []
-        for piece in results(self._source, recipe, Selection(start_ms=_UNSET_BEFORE_MS)):
+        for piece in results(self._source, recipe, selection):
             columns = piece.columns
             parts.append(
                 {"time": unix_ms(piece.readings.index)}
-                | {name: columns[name].copy() for name in _IN_MEMORY}
+                | {name: columns[name].copy() for name in _IN_MEMORY if name in columns}
             )
             self._store(
                 {
@@ -173,7 +173,8 @@ class OpenLog:
 
         def read(wanted: Wanted) -> Iterator[Records]:
             progress.begin("Summing", rows.stop - rows.start)
-            for piece in with_spectra(wanted) if wanted("albedo") else self._stored(rows):
+            needs_spectra = self.recipe.spectra and wanted("albedo")
+            for piece in with_spectra(wanted) if needs_spectra else self._stored(rows):
                 progress.advance(len(piece.time_ms))
                 yield piece
 
@@ -193,6 +194,16 @@ class OpenLog:
                 )
             columns: dict[str, Array] = {name: table[name] for name in table.dtype.names or ()}
             yield Records(self.time_ms[chunk], columns | {"flags": self.series["flags"][chunk]})
+
+
+def _dated_records(source: LogSource) -> int:
+    days = source.spool.days().items()
+    dated = sum(count for day, count in days if day * 86_400_000 >= _UNSET_BEFORE_MS)
+    if not dated:
+        raise InputError("the station's clock was never set, so no record has a time")
+    if undated := len(source.spool) - dated:
+        _warn(f"{undated:,} records were logged with an unset clock, and are not shown")
+    return dated
 
 
 def _good(readings: pd.DataFrame, stride: int = 1) -> pd.DataFrame:

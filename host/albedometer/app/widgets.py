@@ -13,6 +13,8 @@ from albedometer.app import figures, words
 from albedometer.app.messages import Messages, collected
 from albedometer.app.workspace import Workspace
 
+SPECTRAL = "spectral"
+"""The class of the parts that are hidden for a pyranometer pair."""
 _POLL_MS = 300
 _GRAPH_CONFIG: Any = {
     "displaylogo": False,
@@ -56,22 +58,22 @@ def field(label: str, id: str, value: str = "", wide: bool = False, **properties
     return html.Div([html.Label(label, htmlFor=id), box], className="field" + " wide" * wide)
 
 
-def _options(options: Mapping[str, str]) -> Any:
+def as_options(options: Mapping[str, str]) -> Any:
     return [{"value": value, "label": label} for value, label in options.items()]
 
 
 def choice(label: str, id: str, options: Mapping[str, str], inline: bool = True) -> html.Fieldset:
     """Radio buttons, of which the first is selected."""
-    radios = dcc.RadioItems(_options(options), next(iter(options)), inline=inline, id=id)
+    radios = dcc.RadioItems(as_options(options), next(iter(options)), inline=inline, id=id)
     return html.Fieldset([html.Legend(label), radios])
 
 
 def tick(label: str, id: str) -> dcc.Checklist:
-    return dcc.Checklist(_options({"yes": label}), [], id=id, className="tick")
+    return dcc.Checklist(as_options({"yes": label}), [], id=id, className="tick")
 
 
 def menu(label: str, id: str, options: Mapping[str, str], value: str | None) -> html.Div:
-    box = dcc.Dropdown(_options(options), value, clearable=False, placeholder="Choose", id=id)
+    box = dcc.Dropdown(as_options(options), value, clearable=False, placeholder="Choose", id=id)
     return html.Div([html.Label(label, htmlFor=id), box], className="field wide")
 
 
@@ -115,7 +117,7 @@ def variable_tile(values: xr.Dataset, name: str) -> html.Div:
     value, interval = words.number(values, name), words.interval(values, name)
     shown = value if value == words.MISSING else f"{value} {words.unit(name)}".strip()
     return tile(
-        words.meaning(name), shown, "" if interval == words.MISSING else f"95 %: {interval}"
+        words.meaning(name, values), shown, "" if interval == words.MISSING else f"95 %: {interval}"
     )
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+from collections.abc import Container, Hashable
 from datetime import datetime, timezone
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from albedometer.core.errors import InputError
 from albedometer.core.flags import flag_names
 from albedometer.core.spectral import Array
-from albedometer.core.variables import Variable, describe
+from albedometer.core.variables import Variable, describe, meaning_among
 from albedometer.studies.report import CELL_NAMES as CELLS
 
 MISSING = "–"
@@ -26,8 +27,9 @@ def _variable(name: str) -> Variable:
     return variable
 
 
-def meaning(name: str) -> str:
-    text = re.sub(r"\w+", lambda word: CELLS.get(word[0], word[0]), _variable(name).meaning)
+def meaning(name: str, among: Container[Hashable] = ()) -> str:
+    """`among` are the variables that it stands beside, which tell a pyranometer pair's."""
+    text = re.sub(r"\w+", lambda word: CELLS.get(word[0], word[0]), meaning_among(name, among))
     return text.replace(", from `predict`", "")
 
 

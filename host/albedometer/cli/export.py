@@ -68,8 +68,9 @@ def study_options(function: Callable[..., None]) -> Callable[..., None]:
 def command(inputs: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Write period values for PVsyst, SAM, pvlib, bifacial_radiance or a spreadsheet.
 
-    INPUT is a result file; or logs or an archive, with --station. Without --weather, pvsyst and
-    sam get twelve monthly values, pvlib an hourly series, and bifacial-radiance a spectrum.
+    INPUT is a result file; or logs, an archive or a pyranometer pair's files, with --station.
+    Without --weather, pvsyst and sam get twelve monthly values, pvlib an hourly series, and
+    bifacial-radiance a spectrum.
     """
     from albedometer.studies.deliverables import export
 

@@ -85,9 +85,10 @@ _SWARM_OPTIONS = (
 def command(stations: tuple[str, ...], **options: Any) -> None:
     """Turn logs into spectra and albedo.
 
-    LOG is a log file, a TU Delft raw CSV, a folder of them, or the collector's archive. For a
-    fleet, put {station} in the output's name, and in LOG unless it is an archive. An interrupted
-    run goes on where it stopped when it is started again.
+    LOG is a log file, a TU Delft raw CSV, a folder of them, or the collector's archive; or a
+    pyranometer pair's table of time, ghi and gri, or its SURFRAD, MIDC, TOA5 or AmeriFlux file.
+    For a fleet, put {station} in the output's name, and in LOG unless it is an archive. An
+    interrupted run goes on where it stopped when it is started again.
     """
     from albedometer.formats.guard import check_outputs
     from albedometer.formats.reflectance import read_response
@@ -119,7 +120,7 @@ def _for(station: "Station", path: Path) -> Path:
 
 
 def _check_fleet(fleet: list["Station"], options: dict[str, Any]) -> None:
-    from albedometer.formats.logs.files import find_sources
+    from albedometer.pipeline.job import log_files
 
     if len({station.name for station in fleet}) < len(fleet):
         raise InputError("two of the stations have the same name")
@@ -127,7 +128,7 @@ def _check_fleet(fleet: list["Station"], options: dict[str, Any]) -> None:
         if _EACH not in str(path):
             raise InputError(f"with several stations, put {_EACH} in the name", path)
     for log in options["logs"]:
-        if _EACH not in str(log) and (files := find_sources([log])).paths != files.archives:
+        if _EACH not in str(log) and (files := log_files(log, fleet[0])).paths != files.archives:
             raise InputError(f"only an archive can serve several stations; use {_EACH}", log)
 
 

@@ -11,7 +11,7 @@ from albedometer.cli.export import study_options
 def command(inputs: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Write one self-contained HTML page for a station and period.
 
-    INPUT is a result file; or logs or an archive, with --station.
+    INPUT is a result file; or logs, an archive or a pyranometer pair's files, with --station.
     """
     from albedometer.studies.deliverables import report
 

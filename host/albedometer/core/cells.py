@@ -32,6 +32,7 @@ _CLOCK = (
     r"^(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<seconds>\d\d(?:[.,]\d+)?))?"
     r"\s*(?P<am_pm>[AaPp][Mm])?$"
 )
+_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?"
 _ZONE = r"\d:\d\d.*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
 
 
@@ -106,6 +107,11 @@ def parse_times(
 
 
 def _wall_clock(text: pd.Series, path: Path, day_first: bool | None) -> pd.DatetimeIndex:
+    if len(text) and text.str.fullmatch(_ISO).all():
+        # This is many times quicker than the general way, which still words any refusal.
+        times = pd.DatetimeIndex(pd.to_datetime(text, format="ISO8601", errors="coerce"))
+        if not times.hasnans:
+            return times.rename(None)
     if len(text) and text.str.fullmatch(_SPREADSHEET_DAYS).all():
         seconds = (text.str.replace(",", ".").astype(float) * 86_400).round()
         return pd.DatetimeIndex(_SPREADSHEET_EPOCH + pd.to_timedelta(seconds, unit="s"))

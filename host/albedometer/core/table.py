@@ -4,7 +4,7 @@ import csv
 import itertools
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -122,6 +122,22 @@ def table_pieces(
             "there are no whole rows under the header", layout.path, layout.header_line
         )
     parser.report()
+
+
+def in_batches(pieces: Iterable[pd.DataFrame], rows: int) -> Iterator[pd.DataFrame]:
+    """Regroup rows by their count, so that nothing depends on where the text was cut.
+
+    The last batch takes the remainder too, because a few rows alone do not show their interval
+    or the order of day and month.
+    """
+    pending = None
+    for piece in pieces:
+        pending = piece if pending is None else pd.concat([pending, piece])
+        while len(pending) >= 2 * rows:
+            yield pending.iloc[:rows]
+            pending = pending.iloc[rows:]
+    if pending is not None:
+        yield pending
 
 
 def _count_lines(text: str) -> int:

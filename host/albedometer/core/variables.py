@@ -1,7 +1,7 @@
 """The one table of output variables: name, unit, limits, meaning and weight in a period's mean."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from functools import cache
@@ -43,6 +43,7 @@ class Origin(Flag):
     MODELS = auto()
     SWARM = auto()
     MOUNTING = auto()
+    PYRANOMETERS = auto()
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,15 @@ SCALARS = (
         has_interval=True,
         weight=(),
         standard_name="surface_downwelling_shortwave_flux_in_air",
+    ),
+    Variable(
+        "gri",
+        _W_M2,
+        "Ground-reflected irradiance, measured by a pyranometer",
+        _POSITIVE,
+        Origin.PYRANOMETERS,
+        weight=(),
+        standard_name="surface_upwelling_shortwave_flux_in_air",
     ),
     Variable(
         "broadband_albedo",
@@ -396,6 +406,20 @@ def declared(name: str) -> Variable:
     """As `describe`, for a name that the product is about to write. A KeyError if it has none."""
     _, variable = _entry(name)
     return variable
+
+
+def is_from_pyranometers(names: Container[Hashable]) -> bool:
+    """Whether the variables of a result or its period values are those of a pyranometer pair."""
+    return "gri" in names
+
+
+def meaning_among(name: str, names: Container[Hashable]) -> str:
+    """A variable's meaning beside these others. A pair measures what photodiodes only infer."""
+    meaning = declared(name).meaning
+    if not is_from_pyranometers(names):
+        return meaning
+    meaning = meaning.replace("Albedo over 280-4000 nm", "Broadband albedo")
+    return meaning.replace(", 280-4000 nm", "").replace(", inferred", ", measured")
 
 
 def in_table_order(names: Iterable[str]) -> list[str]:

@@ -10,11 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from albedometer.core.atomic import replacing
+from albedometer.core.variables import is_from_pyranometers
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 COURSE = (
     "ghi",
+    "gri",
     "broadband_albedo",
     "broadband_albedo_low",
     "broadband_albedo_high",
@@ -32,23 +34,25 @@ def save_overview(
     moment: xr.Dataset | None,
     truth: xr.Dataset | None = None,
 ) -> None:
-    """Draw four panels into an image file.
+    """Draw four panels into an image file, or only the two time series for a pyranometer pair.
 
     Args:
         path: The file, with one of FIGURE_ENDINGS.
         title: The heading above the panels.
-        series: The COURSE columns, indexed by UTC time.
+        series: The COURSE columns that the result has, indexed by UTC time.
         moment: One record with its spectra, or None if no record has any.
         truth: From a simulation, the true spectra of that record and the true time series.
     """
-    figure = Figure(figsize=(11, 7), layout="constrained")
+    is_pair = is_from_pyranometers(series)
+    figure = Figure(figsize=(11, 4 if is_pair else 7), layout="constrained")
     figure.suptitle(title, parse_math=False)
-    (light, albedo), (ghi, albedos) = figure.subplots(2, 2)
-    if moment is None:
+    *spectral_rows, (ghi, albedos) = figure.subplots(1 if is_pair else 2, 2, squeeze=False)
+    for light, albedo in spectral_rows:
+        if moment is not None:
+            _draw_spectra(light, albedo, moment, truth)
+            continue
         for axes in (light, albedo):
             axes.text(0.5, 0.5, "No record has a spectrum", ha="center", transform=axes.transAxes)
-    else:
-        _draw_spectra(light, albedo, moment, truth)
     _draw_series(ghi, albedos, _with_gaps(series), truth)
     for axes in figure.axes:
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
@@ -87,8 +91,12 @@ def _draw_spectra(light: Axes, albedo: Axes, moment: xr.Dataset, truth: xr.Datas
 def _draw_series(ghi: Axes, albedos: Axes, series: pd.DataFrame, truth: xr.Dataset | None) -> None:
     time = series.index.to_numpy()
     ghi.plot(time, series["ghi"], color=BLUE, linewidth=1)
-    _draw_with_interval(albedos, time, series, "broadband_albedo", GREEN, "Broadband (inferred)")
-    albedos.plot(time, series["effective_albedo_csi"], color=PURPLE, linewidth=1, label="For c-Si")
+    label = f"Broadband ({'measured' if is_from_pyranometers(series) else 'inferred'})"
+    _draw_with_interval(albedos, time, series, "broadband_albedo", GREEN, label)
+    if is_from_pyranometers(series):
+        ghi.plot(time, series["gri"], color=ORANGE, linewidth=1, label="Reflected")
+    else:
+        albedos.plot(time, series["effective_albedo_csi"], color=PURPLE, lw=1, label="For c-Si")
     if truth is not None:
         albedos.plot(truth["time"], truth["broadband_albedo"], label="Simulated truth", **_TRUTH)
         albedos.plot(truth["time"], truth["effective_albedo_csi"], **_TRUTH)

@@ -15,7 +15,10 @@ def checked_readings(
     """The columns that mean something here, as numbers. Infinities count as missing."""
     channels = instrument.columns()
     if lacking := [column for column in channels if column not in readings]:
-        raise InputError(f"the readings lack {', '.join(lacking)}")
+        advice = "; a pyranometer pair needs both ghi and gri" * (
+            "ghi" in readings or "gri" in readings
+        )
+        raise InputError(f"the readings lack {', '.join(lacking)}{advice}")
     _check_index(readings.index, has_site)
     known = [name for name in readings.columns if name in channels or _is_input(name)]
     if twice := [name for name in known if known.count(name) > 1]:

@@ -24,6 +24,7 @@ from albedometer.core.variables import (
 )
 from albedometer.pipeline.block import Block
 from albedometer.pipeline.derived.soiling import widen_for_soiling, without_soiling
+from albedometer.pipeline.pyranometers import measured
 from albedometer.pipeline.recipe import Recipe
 from albedometer.pipeline.stream import times_of
 from albedometer.station.instrument import Instrument
@@ -45,9 +46,10 @@ def estimate(screened: pd.DataFrame, recipe: Recipe) -> Columns:
     time_s = times_of(screened)
     position = None if time_s is None else recipe.installation.positions(time_s)
     altitude = np.broadcast_to(position.altitude, flags.shape) if position else None
-    is_soiled = {"soiling", "soiling_sd"} <= readings.keys()
-    if is_soiled and recipe.correct_soiling:
+    if _is_soiled(readings) and recipe.correct_soiling:
         readings = without_soiling(readings, recipe.instrument)
+    if recipe.pyranometers:
+        return _finished(readings, measured(readings, recipe.pyranometers, altitude), recipe)
     scalars, spectra = _blank_scalars(len(flags), recipe), _blank_spectra(flags, recipe)
 
     def fill(rows: Rows, with_ground: bool, instrument: Instrument) -> None:
@@ -77,11 +79,19 @@ def estimate(screened: pd.DataFrame, recipe: Recipe) -> Columns:
         _fill_all(fill, [blocks.pop(0)], parallel=False)
         _WARM_RECIPES.add(recipe)
     _fill_all(fill, blocks, parallel=recipe.swarm is None)
-    columns = {name: values for name, values in readings.items() if not is_working_column(name)}
-    columns |= scalars
     for name, with_bounds in spectra.items():
-        columns |= {name + end: values for end, values in zip(ENDS, with_bounds, strict=True)}
-    if is_soiled:
+        scalars |= {name + end: values for end, values in zip(ENDS, with_bounds, strict=True)}
+    return _finished(readings, scalars, recipe)
+
+
+def _is_soiled(readings: Columns) -> bool:
+    return {"soiling", "soiling_sd"} <= readings.keys()
+
+
+def _finished(readings: Columns, estimates: Columns, recipe: Recipe) -> Columns:
+    columns = {name: values for name, values in readings.items() if not is_working_column(name)}
+    columns |= estimates
+    if _is_soiled(readings):
         widen_for_soiling(columns, recipe.correct_soiling)
     return output_columns(columns)
 

@@ -24,13 +24,15 @@ from albedometer.formats.results.files import writing
 from albedometer.pipeline import origin
 from albedometer.pipeline.checks import checked_readings
 from albedometer.pipeline.observations import Observations, read_observations
+from albedometer.pipeline.pyranometers import for_screening, holds_pair, with_intervals
 from albedometer.pipeline.recipe import Recipe
 from albedometer.pipeline.route import estimated, estimated_in_memory, screened
 from albedometer.pipeline.selection import EVERYTHING, Selection, Time
-from albedometer.pipeline.sources import Source, TableSource, open_logs
+from albedometer.pipeline.sources import Source, TableSource, open_source
 from albedometer.pipeline.stream import is_dated
 from albedometer.pipeline.workers import Checkpoints, Piece
-from albedometer.station.config import Station, load_station
+from albedometer.station.config import Pyranometers, Station, load_station
+from albedometer.station.site import Site
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -98,15 +100,23 @@ class Job:
             remembered = origin.recall(readings)
             is_screened = remembered.is_screened and station is None
             station = station or remembered.station
-            recipe = Recipe.checked(station, is_dated=is_dated(readings), **choices)
+            is_pair = holds_pair(readings)
+            recipe = Recipe.checked(
+                station, is_dated=is_dated(readings), is_pair=is_pair, **choices
+            )
             table = checked_readings(readings, recipe.instrument, has_site=recipe.site is not None)
+            if pair := recipe.pyranometers:
+                table = for_screening(with_intervals(table, pair.time_label), pair)
             source, logs = TableSource(table, remembered.about, is_screened), []
         else:
-            source = log_files(readings)
+            source = log_files(readings, station)
+            is_pair = bool(source.pairs)
+            if station is None and is_pair and isinstance(choices.get("site"), Site):
+                station = Station(site=choices["site"])
             if station is None:
                 raise InputError("logs need their station file; give station=", source.paths[0])
-            recipe, logs = Recipe.checked(station, **choices), source.paths
-            if recipe.instrument.columns() != station.instrument.columns():
+            recipe, logs = Recipe.checked(station, is_pair=is_pair, **choices), source.paths
+            if not is_pair and recipe.instrument.columns() != station.instrument.columns():
                 raise InputError("a log needs an instrument with its station's channels")
         timezone = recipe.site.timezone if recipe.site else None
         named = [value for value in choices.values() if isinstance(value, str | Path)]
@@ -126,7 +136,7 @@ class Job:
             readings = pd.concat(self._screened(source))
             about = {**source.about, **self.recipe.provenance()}
         result = estimated_in_memory(readings, self.recipe, about)
-        order = source.order if isinstance(source, TableSource) else None
+        order = self.readings.order if isinstance(self.readings, TableSource) else None
         if order is None or self.selection != EVERYTHING:
             return result
         return result.isel(time=np.argsort(order))
@@ -164,7 +174,7 @@ class Job:
             yield self.readings
             return
         assert self.station is not None
-        with open_logs(
+        with open_source(
             self.readings,
             self.station,
             self.calibration,
@@ -187,15 +197,15 @@ class Job:
             )
 
 
-def log_files(logs: Logs) -> Sources:
-    """The logs, archives and TU Delft tables among files and folders."""
+def log_files(logs: Logs, station: Station | None) -> Sources:
+    """The logs, archives, TU Delft tables or pyranometer files among files and folders."""
     names = list(logs) if isinstance(logs, Iterable) and not isinstance(logs, str) else [logs]
     if not all(isinstance(name, str | PathLike) for name in names):
         kind = type(logs).__name__
         raise InputError(f"readings must be a pandas DataFrame or the names of logs, not {kind}")
     paths = [Path(name) for name in names]
     try:
-        return find_sources(paths)
+        return find_sources(paths, station.pyranometers if station else Pyranometers())
     except InputError:
         from albedometer.formats.results.reading import open_result
 

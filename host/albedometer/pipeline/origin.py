@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from albedometer.core.errors import AlbedometerWarning
+from albedometer.pipeline.pyranometers import holds_pair
 from albedometer.station.config import Station
 from albedometer.station.toml import validated
 
@@ -53,15 +54,16 @@ def recall(readings: pd.DataFrame) -> ReadingsOrigin:
 
 
 def _checksum(readings: pd.DataFrame) -> int:
-    channels = readings.filter(regex="^(top|bottom)_")
+    channels = readings.filter(regex="^(ghi|gri)$" if holds_pair(readings) else "^(top|bottom)_")
     return int(pd.util.hash_pandas_object(channels).to_numpy().sum())
 
 
 def warn_if_forgotten(readings: pd.DataFrame) -> None:
     """A join or a merge drops `attrs`. The columns then still show where the table came from."""
     if _KEY not in readings.attrs and "earth_sun_distance" in readings:
+        instrument = "" if holds_pair(readings) else 'the instrument "silicon" and '
         message = (
-            "these readings came from read_log but have lost their station, so the instrument "
-            '"silicon" and the default settings are used; give station= to use its own'
+            f"these readings came from read_log but have lost their station, so {instrument}"
+            "the default settings are used; give station= to use its own"
         )
         warnings.warn(message, AlbedometerWarning, stacklevel=4)

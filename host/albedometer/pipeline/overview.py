@@ -28,7 +28,7 @@ class Overview:
         columns = piece.columns
         flags = columns["flags"]
         times = pd.DatetimeIndex(piece.readings.index).tz_convert(None)
-        series = pd.DataFrame({name: columns[name] for name in COURSE}, times)
+        series = pd.DataFrame({name: columns[name] for name in COURSE if name in columns}, times)
         self._parts.append(series[~has(flags, Flag.BAD_CLOCK)].iloc[:: self._stride].copy())
         if sum(map(len, self._parts)) > _MOST_POINTS:
             self._parts, self._stride = [pd.concat(self._parts).iloc[::2]], 2 * self._stride
@@ -40,6 +40,6 @@ class Overview:
 
     def save(self, path: Path, recipe: Recipe) -> None:
         moment = None
-        if self._best is not None:
+        if self._best is not None and not recipe.pyranometers:
             moment = estimated_in_memory(self._best, replace(recipe, spectra=True)).isel(time=0)
         save_overview(path, recipe.station_name or "", pd.concat(self._parts), moment)

@@ -17,9 +17,10 @@ from albedometer.formats.reflectance import read_reflectance
 from albedometer.ground import GroundModel, load_ground_model, typical_reflectance
 from albedometer.ground.hint import checked_hint
 from albedometer.pipeline.derived.pv import all_responses
+from albedometer.pipeline.pyranometers import BROADBAND_ONLY, PAIR
 from albedometer.pipeline.response_history import ResponseHistory
 from albedometer.sky import SkyModel, Swarm, load_sky_model
-from albedometer.station.config import Mounting, Station
+from albedometer.station.config import Mounting, Pyranometers, Station
 from albedometer.station.device import LoggingSettings
 from albedometer.station.instrument import Instrument
 from albedometer.station.instrument_file import load_instrument
@@ -42,7 +43,9 @@ class Installation:
     """The Unix times from which each calibration holds."""
 
     @classmethod
-    def of(cls, station: Station) -> "Installation":
+    def of(cls, station: Station, is_pair: bool = False) -> "Installation":
+        if is_pair:
+            return cls(station.site, PAIR, logbook=station.logbook)
         starts = filter(None, (calibration.valid_from for calibration in station.calibrations))
         return cls(
             site=station.site,
@@ -79,6 +82,8 @@ class Recipe:
 
     correct_soiling: bool
     station_name: str | None
+    pyranometers: Pyranometers | None = None
+    """Set for a pyranometer pair, for which no model is run."""
 
     @property
     def site(self) -> Site | None:
@@ -98,13 +103,14 @@ class Recipe:
         method: str | Swarm = "allsky",
         ground: str | Path | pd.Series | None = None,
         ground_method: str = "mixture",
-        spectra: bool = True,
+        spectra: bool | None = None,
         responses: Mapping[str, pd.Series] | None = None,
         mounting: Mounting | None = None,
         sky_model: str | Path | None = None,
         ground_model: str | Path | None = None,
         correct_soiling: bool = False,
         is_dated: bool = True,
+        is_pair: bool = False,
     ) -> "Recipe":
         """From the arguments of `albedometer.reconstruct`. The station gives those that are None.
 
@@ -120,11 +126,30 @@ class Recipe:
         ):
             if value is not None and not isinstance(value, kinds):
                 raise InputError(f"{name} must be {expected}, not {type(value).__name__}")
+        pyranometers = None
+        if is_pair:
+            pyranometers = station.pyranometers if station else Pyranometers()
+            _refuse_for_pair(
+                {
+                    "spectra": spectra,
+                    "a cell's albedo": responses,
+                    "the swarm": method != "allsky",
+                    "a ground hint": ground is not None,
+                    "the thesis's forest": ground_method != "mixture",
+                    "a model": sky_model or ground_model,
+                    "an instrument's responses": instrument,
+                    "the correction for the housing's shadow": mounting,
+                }
+            )
         installation = (
-            Installation.of(station) if station else Installation(None, load_instrument("silicon"))
+            Installation.of(station, is_pair)
+            if station
+            else Installation(None, PAIR if is_pair else load_instrument("silicon"))
         )
-        if station:
-            site = _site_of(station, site) if is_dated else site
+        spectra = not is_pair if spectra is None else spectra
+        if station and is_dated:
+            site = _site_of(station, site)
+        if station and not is_pair:
             if ground is None:
                 ground = station.ground.surface or station.ground.reflectance
             mounting = mounting or station.mounting
@@ -137,7 +162,7 @@ class Recipe:
             installation=replace(installation, site=site, instrument=nominal),
             response_history=(
                 ResponseHistory.of(station)
-                if station and instrument is None
+                if station and instrument is None and not is_pair
                 else ResponseHistory({0: nominal})
             ),
             swarm=_swarm(method, site),
@@ -150,21 +175,13 @@ class Recipe:
             ground_model=load_ground_model(Path(ground_model) if ground_model else None),
             correct_soiling=correct_soiling,
             station_name=station.name if station else None,
+            pyranometers=pyranometers,
         )
 
     def provenance(self) -> dict[str, str | float]:
         """Everything that decides the result besides the readings, as file attributes."""
-        about: dict[str, str | float] = {
-            "source": f"albedometer {version('albedometer')}",
-            "instrument": f"{self.instrument.name} {_digest(self._instrument_numbers())}",
-            "sky_method": "allsky" if self.swarm is None else f"pso {self._swarm_settings()}",
-            "sky_model": self.sky_model.label,
-            "ground_method": "mixture" if self.forest_reflectance is None else "forest",
-            "ground_model": self.ground_model.label,
-            "pv_responses": " ".join(
-                f"{cell}:{_digest(curve)}" for cell, curve in self.responses.items()
-            ),
-        }
+        about: dict[str, str | float] = {"source": f"albedometer {version('albedometer')}"}
+        about |= self._method()
         if self.station_name:
             about["station"] = self.station_name
         if self.installation.logbook:
@@ -183,6 +200,25 @@ class Recipe:
             about |= {f"mounting_{key}": value for key, value in self.mounting}
         return about
 
+    def _method(self) -> dict[str, str]:
+        if pair := self.pyranometers:
+            return {
+                "title": "Irradiance and albedo from a pyranometer pair",
+                "instrument": self.instrument.name,
+                "pyranometer_uncertainty": f"{100 * pair.uncertainty:g} % and "
+                f"{pair.zero_offset_w_m2:g} W/m2 each (k=1)",
+            }
+        return {
+            "instrument": f"{self.instrument.name} {_digest(self._instrument_numbers())}",
+            "sky_method": "allsky" if self.swarm is None else f"pso {self._swarm_settings()}",
+            "sky_model": self.sky_model.label,
+            "ground_method": "mixture" if self.forest_reflectance is None else "forest",
+            "ground_model": self.ground_model.label,
+            "pv_responses": " ".join(
+                f"{cell}:{_digest(curve)}" for cell, curve in self.responses.items()
+            ),
+        }
+
     def _instrument_numbers(self) -> Array:
         numbers = []
         for instrument in self.response_history.instruments.values():
@@ -194,6 +230,12 @@ class Recipe:
         settings = asdict(self.swarm) if self.swarm else {}
         settings["smarts"] = bool(settings["smarts"])
         return " ".join(f"{key}={value}" for key, value in settings.items() if key != "workers")
+
+
+def _refuse_for_pair(wishes: Mapping[str, object]) -> None:
+    for wish, is_asked in wishes.items():
+        if is_asked:
+            raise InputError(f"{BROADBAND_ONLY}; do not ask for {wish}")
 
 
 def _digest(values: Array) -> str:

@@ -15,7 +15,7 @@ from albedometer.pipeline.origin import remember
 from albedometer.pipeline.recipe import Installation
 from albedometer.pipeline.route import screened
 from albedometer.pipeline.selection import Selection
-from albedometer.pipeline.sources import open_logs
+from albedometer.pipeline.sources import open_source
 from albedometer.pipeline.stream import is_dated
 from albedometer.sky import Swarm
 from albedometer.station.config import Mounting, Station, load_station
@@ -42,7 +42,7 @@ def reconstruct(
     method: str | Swarm = "allsky",
     ground: str | Path | pd.Series | None = None,
     ground_method: str = "mixture",
-    spectra: bool = True,
+    spectra: bool | None = None,
     responses: Mapping[str, pd.Series] | None = None,
     mounting: Mounting | None = None,
     sky_model: str | Path | None = None,
@@ -59,7 +59,9 @@ def reconstruct(
             W/m² in `top_320`, `top_590`, `top_850` and the three `bottom_` columns, with
             timezone-aware times as its index; a plain index will do if there is no site. Its
             optional columns are `temp_air` (°C), `relative_humidity` (%), `pressure` (Pa),
-            `precipitable_water` (cm), `cloud_okta`, and those that `read_log` gives.
+            `precipitable_water` (cm), `cloud_okta`, and those that `read_log` gives. The files
+            of a pyranometer pair, or a DataFrame of its `ghi` and `gri`, give broadband values
+            only, as docs/pyranometers.md describes.
         site: Where the readings were taken. With no site and no station, the readings alone decide.
         instrument: "silicon", "flat", a .toml file of responses, or an `Instrument`. With no
             station, it is "silicon" by default.
@@ -77,6 +79,7 @@ def reconstruct(
             Series from nm to a fraction. It never overrules the readings.
         ground_method: "forest" takes `reflected_irradiance` from the thesis's random forest.
         spectra: False leaves out the variables on the wavelength grid, which take 31 kB a record.
+            A pyranometer pair has none.
         responses: Further PV cells by name, each a Series from nm to A/W at any scale.
         mounting: With a height, it adds `broadband_albedo_unshaded`.
         sky_model: A file from `albedometer train sky`, in place of the shipped model.
@@ -145,7 +148,8 @@ def reconstruct_to_file(
     output = Path(output)
     if isinstance(readings, pd.DataFrame) and not (is_dated(readings) and len(readings)):
         raise InputError("a result file needs readings with times", output)
-    spectra = holds_spectra_by_default(output) if spectra is None else spectra
+    if spectra is None and not holds_spectra_by_default(output):
+        spectra = False
     job = Job.checked(readings, spectra=spectra, **options)
     check_outputs([output], job.inputs, endings=RESULT_ENDINGS)
     if plot is None:
@@ -173,6 +177,7 @@ def read_log(
 
     Args:
         logs: Files, folders or archives: our own logs or the TU Delft raw CSV, in any mix.
+            Or the files of a pyranometer pair, whose channels are `ghi` and `gri`.
         station: A station file, the preset "tudelft", or what `load_station` gave.
         start: The first time to take. It is UTC unless it has an offset.
         end: The first time not to take.
@@ -188,6 +193,8 @@ def read_log(
         InputError: An argument or a file cannot be used. The message names the cause.
     """
     station, selection = load_station(station), Selection.checked(start, end, resample)
-    with open_logs(log_files(logs), station, calibration) as source:
-        readings = pd.concat(screened(source, Installation.of(station), selection))
+    files = log_files(logs, station)
+    installation = Installation.of(station, is_pair=bool(files.pairs))
+    with open_source(files, station, calibration) as source:
+        readings = pd.concat(screened(source, installation, selection))
         return remember(readings, station, source.about, is_screened=True)

@@ -11,13 +11,15 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from albedometer.core.errors import AlbedometerWarning
+from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_ms
 from albedometer.formats.logs.files import Sources, spooled
 from albedometer.formats.logs.spool import DAY_MS, Spool
+from albedometer.formats.pyranometers import read_pair
 from albedometer.pipeline.calibrate import calibrated
 from albedometer.pipeline.history.verdicts import SAMPLE_STEP_S, History
+from albedometer.pipeline.pyranometers import for_screening
 from albedometer.pipeline.recipe import Installation
 from albedometer.pipeline.selection import EVERYTHING, Selection
 from albedometer.pipeline.stream import is_dated, usual_step_s
@@ -68,6 +70,7 @@ class TableSource:
         is_screened: bool = False,
     ) -> None:
         self.about, self._is_screened = about or {}, is_screened
+        self._histories: dict[Installation, History] = {}
         self.order: Array | None = None
         """The table's row for each reading in time order; None if it is in time order."""
         if is_dated(readings) and not readings.index.is_monotonic_increasing:
@@ -100,7 +103,12 @@ class TableSource:
     def history(self, installation: Installation) -> History | None:
         if self._is_screened or self._time_ms is None or installation.site is None:
             return None
-        return History([self._readings.take(_sampled(self._time_ms))], installation)
+        if installation not in self._histories:
+            sample = self._readings.take(_sampled(self._time_ms))
+            starts = range(0, len(sample), CHUNK_ROWS)
+            chunks = (sample.iloc[first : first + CHUNK_ROWS] for first in starts)
+            self._histories[installation] = History(chunks, installation)
+        return self._histories[installation]
 
     def _rows(self, selection: Selection) -> range:
         if self._time_ms is None:
@@ -195,9 +203,34 @@ def open_logs(
         yield LogSource(files, spool, station, chosen)
 
 
+@contextmanager
+def open_source(
+    files: Sources,
+    station: Station,
+    calibration: str | None = None,
+    *,
+    skip_bad_rows: bool = False,
+    on_records: Callable[[int], object] = lambda _: None,
+) -> Iterator[LogSource | TableSource]:
+    """As `open_logs`, for the files of a pyranometer pair too."""
+    if not files.pairs:
+        with open_logs(
+            files, station, calibration, skip_bad_rows=skip_bad_rows, on_records=on_records
+        ) as source:
+            yield source
+        return
+    if calibration:
+        raise InputError("a station's calibrations are its photodiodes', not a pyranometer pair's")
+    readings = for_screening(read_pair(files.pairs, station, skip_bad_rows), station.pyranometers)
+    on_records(len(readings))
+    yield TableSource(readings, log_provenance(files, station))
+
+
 def log_provenance(
     files: Sources, station: Station, calibration: Calibration | None = None
 ) -> dict[str, str]:
+    if files.pairs:
+        return {"input": named_inputs(files.paths)}
     calibrations = [
         f"{entry.name} (id {entry.id}, from {entry.valid_from or 'the beginning'})"
         for entry in ([calibration] if calibration else station.calibrations)

@@ -81,6 +81,41 @@ class Mounting(Section):
     radius_m: float = Field(default=0.08, gt=0, description="Of the housing, seen from above.")
 
 
+class Pyranometers(Section):
+    """What the files of a pyranometer pair do not say themselves."""
+
+    uncertainty: float = Field(
+        default=0.02, ge=0, le=0.5, description="Standard uncertainty of each one, as a fraction."
+    )
+    zero_offset_w_m2: float = Field(
+        default=1.0, ge=0, le=50, description="Standard uncertainty of each one's zero."
+    )
+    ghi_column: str | None = Field(
+        default=None,
+        description="The columns of the one that faces up and the one that faces down.",
+        examples=["SWUpper_Avg"],
+    )
+    gri_column: str | None = Field(default=None, examples=["SWLower_Avg"])
+    time_label: Literal["instant", "start", "middle", "end"] | None = Field(
+        default=None,
+        description="What a plain table's times mark: instant, start, middle or end.",
+        examples=["end"],
+    )
+    timezone: str | None = Field(
+        default=None,
+        description="Of the logger's clock, if it is not the site's. Etc/GMT-1 is UTC+1 all year.",
+        examples=["Etc/GMT-1"],
+    )
+    day_first: bool | None = Field(
+        default=None, description="For dates like 02/01/2023.", examples=[True]
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, timezone: str | None) -> str | None:
+        return Site(0, 0, timezone=timezone).timezone
+
+
 class ModelFiles(Section):
     sky: Path | None = Field(default=None, examples=["sky.npz"])
     ground: Path | None = Field(default=None, examples=["ground.npz"])
@@ -106,6 +141,9 @@ class Station(Section):
     mounting: Mounting = Field(default=Mounting(), description="Optional.")
     models: ModelFiles = Field(
         default=ModelFiles(), description="Files from `albedometer train`, for the shipped ones."
+    )
+    pyranometers: Pyranometers = Field(
+        default=Pyranometers(), description="Only for the files of a pyranometer pair."
     )
     device: DeviceSettings = DeviceSettings()
     calibrations: tuple[Calibration, ...] = Field(

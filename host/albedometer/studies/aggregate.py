@@ -8,6 +8,8 @@ from pathlib import Path
 import xarray as xr
 
 from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.variables import is_from_pyranometers
+from albedometer.pipeline.pyranometers import BROADBAND_ONLY
 from albedometer.station.config import Station
 from albedometer.station.site import Site
 from albedometer.studies.periods import check_period
@@ -59,6 +61,8 @@ def aggregate(
     with_spectra = period != "hour" if spectra is None else spectra
     totals = Totals.of(study, period if with_spectra else None)
     values = totals.values(period, with_spectra)
+    if spectra and is_from_pyranometers(values):
+        raise InputError(f"{BROADBAND_ONLY}, so it has no spectra")
     if spectra and "albedo" not in values:
         raise InputError("the result holds no spectra; reconstruct it with them")
     for note in totals.caveats():

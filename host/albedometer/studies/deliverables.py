@@ -64,6 +64,7 @@ def export(
     study = Study.of(
         result, station, start=start, end=end, utc_offset=utc_offset, keep_low_sun=keep_low_sun
     )
+    check_outputs([output], study.logs)
     exported = export_text(
         study, format, period=period, albedo=albedo, weather=weather, fill=fill, spectrum=spectrum
     )
@@ -119,7 +120,7 @@ def _loaded(station: Station | Site | str | Path | None) -> Station | Site | Non
 
 
 def _inputs(result: Source | Sequence[Source], station: Station | Site | None) -> list[Input]:
-    """A folder is left out, because it is read for its logs only, and those are always guarded."""
+    """A folder is left out, because it is read for its logs only, which the study names."""
     sources = result if isinstance(result, list | tuple) else [result]
     files = [name for name in sources if isinstance(name, str | Path) and Path(name).is_file()]
     return [*files, station if isinstance(station, Station) else None]

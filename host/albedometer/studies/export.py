@@ -10,7 +10,9 @@ import xarray as xr
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.variables import is_from_pyranometers
 from albedometer.formats.weather_file import WeatherFile, read_weather_file
+from albedometer.pipeline.pyranometers import BROADBAND_ONLY
 from albedometer.studies import tool_files
 from albedometer.studies.filling import MONTH_NAMES, Filled, checked_fill, filled
 from albedometer.studies.periods import DAY_S, HOUR_S, as_seconds, check_period, period_edges
@@ -125,6 +127,8 @@ def _chosen_albedo(totals: Totals, albedo: str) -> tuple[str, str]:
     cells = [str(name).removeprefix("mismatch_front_") for name in overall]
     names = _ALBEDOS | {cell: f"effective_albedo_{cell}" for cell in cells}
     names = {key: name for key, name in names.items() if name in overall}
+    if albedo not in names and is_from_pyranometers(overall):
+        raise InputError(f"{BROADBAND_ONLY}, so it has no albedo {albedo!r}; take broadband")
     if albedo not in names:
         raise InputError(f"the result has no albedo {albedo!r}; choose from {', '.join(names)}")
     _need_good_records(overall)
@@ -157,6 +161,8 @@ def _table(totals: Totals, period: str) -> Export:
 
 def _with_spectra(totals: Totals, period: str) -> xr.Dataset:
     values = totals.values(period, spectra=True)
+    if is_from_pyranometers(values):
+        raise InputError(f"{BROADBAND_ONLY}, so it has no spectra; export its broadband albedo")
     if "albedo" not in values:
         raise InputError("the result holds no spectra; give the logs, or a result with spectra")
     _need_good_records(values)

@@ -1,5 +1,6 @@
 """The page that a PV, city or snow study attaches."""
 
+from collections.abc import Container, Hashable
 from importlib.metadata import version
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from albedometer.core.flags import FLAG_NAMES
-from albedometer.core.variables import BANDS, describe
+from albedometer.core.variables import BANDS, describe, is_from_pyranometers, meaning_among
 from albedometer.formats.html import MISSING, Page
 from albedometer.studies import drift, snow, tilt
 from albedometer.studies.figures import spectrum_figure, time_series_figure
@@ -31,6 +32,7 @@ _PROVENANCE = {
     "input": "Input",
     "calibration": "Calibration",
     "instrument": "Instrument",
+    "pyranometer_uncertainty": "Uncertainty of the pyranometers",
     "sky_method": "Sky method",
     "sky_model": "Sky model",
     "ground_method": "Ground method",
@@ -40,13 +42,21 @@ _PROVENANCE = {
     "mounting_height_m": "Mounting height (m)",
     "source": "Reconstructed with",
 }
-_LIMITS = (
+_PHOTODIODE_LIMITS = (
     "The instrument has three broad channels a side, over 320-1100 nm. Spectra are reconstructed "
     "from them by a model, and broadband values, which reach to 4000 nm, are inferred.",
+    "The instrument has no ISO 9060 class.",
+)
+_PAIR_LIMITS = (
+    "The albedo is the ratio of two pyranometers' readings, and says nothing of the spectrum. Its "
+    "interval follows from the uncertainty that the station file states for them.",
+    "Without colour, frost or dirt on the top is hard to tell from snow on the ground, and under "
+    "cloud it goes unnoticed.",
+)
+_LIMITS = (
     "An interval treats the errors of all records as one and the same, so it does not narrow with "
     "more records. It leaves out what the gaps would have shown, and any tilt, dirt or drift.",
     "The values hold for the ground under the instrument, in this period's weather.",
-    "The instrument has no ISO 9060 class.",
 )
 
 
@@ -59,7 +69,8 @@ def report_page(survey: Survey) -> Page:
     for section in (_flags, _faults, _provenance):
         section(page, survey)
     page.heading("Limits")
-    page.bullets(_LIMITS)
+    is_pair = is_from_pyranometers(survey.overall)
+    page.bullets([*(_PAIR_LIMITS if is_pair else _PHOTODIODE_LIMITS), *_LIMITS])
     return page
 
 
@@ -89,9 +100,8 @@ def _overview(page: Page, survey: Survey) -> None:
         page.warning(warning)
 
 
-def _meaning(name: str) -> str:
-    variable = describe(name)
-    return variable.meaning.replace("csi", CELL_NAMES["csi"]) if variable else name
+def _meaning(name: str, among: Container[Hashable] = ()) -> str:
+    return meaning_among(name, among).replace("csi", CELL_NAMES["csi"]) if describe(name) else name
 
 
 def _intervals(values: xr.Dataset, name: str) -> list[str | None]:
@@ -105,7 +115,7 @@ def _intervals(values: xr.Dataset, name: str) -> list[str | None]:
 def _headlines(page: Page, survey: Survey) -> None:
     overall = survey.overall
     rows = {
-        _meaning(name): (overall[name].item(), *_intervals(overall, name))
+        _meaning(name, overall): (overall[name].item(), *_intervals(overall, name))
         for name in _HEADLINES
         if name in overall
     }
@@ -301,5 +311,5 @@ def _provenance(page: Page, survey: Survey) -> None:
     facts = {label: about[key] for key, label in _PROVENANCE.items() if key in about}
     page.heading("Provenance")
     page.facts(facts | {"Reported with": f"albedometer {version('albedometer')}"})
-    if "sky_model" not in about:
+    if "sky_model" not in about and not is_from_pyranometers(survey.overall):
         page.paragraph("The input does not say which calibration and models made it.")

@@ -15,7 +15,8 @@ from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.flags import Flag, combine, has
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_ms
-from albedometer.formats.logs.files import find_sources
+from albedometer.core.variables import is_from_pyranometers
+from albedometer.formats.logs.files import Sources
 from albedometer.formats.results.reading import (
     REQUIRED,
     Records,
@@ -24,19 +25,21 @@ from albedometer.formats.results.reading import (
     in_memory,
     open_result,
 )
+from albedometer.pipeline.job import log_files
 from albedometer.pipeline.recipe import Recipe
 from albedometer.pipeline.route import results
 from albedometer.pipeline.selection import Selection
-from albedometer.pipeline.sources import log_provenance, open_logs
+from albedometer.pipeline.sources import log_provenance, open_source
 from albedometer.pipeline.stream import usual_step_s
 from albedometer.station.config import Station, load_station
 from albedometer.station.logbook import Logbook
 from albedometer.station.site import Site
 from albedometer.studies.periods import DAY_S, Scope, Time
 
-_ALWAYS_READ = (*REQUIRED, "interval", "solar_zenith")
+_ALWAYS_READ = (*REQUIRED, "gri", "interval", "solar_zenith")
 _SAME_SUN_DEG = 0.5
 _NAMED_INPUTS = 20
+_MIXED = "the inputs mix a pyranometer pair and photodiodes; give one instrument's at a time"
 _NO_TIME = np.iinfo(np.int64).min
 
 Source = xr.Dataset | str | Path
@@ -49,6 +52,8 @@ class Study:
     about: Mapping[str, str]
     """Provenance. Where the inputs differ, each of their values is there."""
     inputs: Sequence[_Input]
+    logs: Sequence[Path] = ()
+    """Every log that it reads, also from within a folder."""
 
     @classmethod
     def of(
@@ -64,24 +69,26 @@ class Study:
         """From results, in memory or in files, and from logs, which need the `station`."""
         station = load_station(station) if isinstance(station, str | Path) else station
         inputs, logs = _opened(sources)
-        if logs and not isinstance(station, Station):
-            find_sources(logs)
+        files = log_files(logs, station if isinstance(station, Station) else None) if logs else None
+        if files and files.pairs and isinstance(station, Site):
+            station = Station(site=station)
+        if files and not isinstance(station, Station):
             raise InputError("logs need their station file; give --station", logs[0])
         site = _site(inputs, station.site if isinstance(station, Station) else station)
         logbook = station.logbook if isinstance(station, Station) else _stored_logbook(inputs)
         scope = Scope.checked(site, start, end, utc_offset, keep_low_sun, logbook)
-        if logs and isinstance(station, Station):
-            inputs.append((None, _from_logs(logs, station, scope)))
+        if files and isinstance(station, Station):
+            inputs.append((None, _from_logs(files, station, scope)))
         about = [
             {"input": path.name, **result.about} if path else result.about
             for path, result in inputs
         ]
         name = {"station": station.name} if isinstance(station, Station) else {}
-        return cls(scope, name | _merged(about), inputs)
+        return cls(scope, name | _merged(about), inputs, files.paths if files else ())
 
     def records(self, wanted: Wanted) -> Iterator[Records]:
         """The records in the time range, in pieces, with `interval` and the wanted variables."""
-        seen, any_dated = _Seen(), False
+        seen, any_dated, kinds = _Seen(), False, set[bool]()
         with tqdm(unit=" records", unit_scale=True, disable=None, leave=False, delay=2) as bar:
             for path, result in self.inputs:
                 step_s = cache(partial(_usual_step_s, result))
@@ -89,6 +96,9 @@ class Study:
                     bar.update(len(piece.time_ms))
                     piece = _with_exclusions(_completed(piece, step_s), self.scope.logbook)
                     _check_sun(piece, self.scope, path)
+                    kinds.add(is_from_pyranometers(piece.columns))
+                    if len(kinds) > 1:
+                        raise InputError(_MIXED, path)
                     keep = self._in_range(piece.time_ms)
                     dated = keep & ~has(piece.columns["flags"], Flag.BAD_CLOCK)
                     keep[dated] = seen.first_sight(piece.time_ms[dated])
@@ -186,15 +196,16 @@ def _listed(values: Sequence[str]) -> str:
     return "; ".join(distinct[:_NAMED_INPUTS] + more)
 
 
-def _from_logs(logs: Sequence[Path], station: Station, scope: Scope) -> Result:
-    files, recipe, selection = find_sources(logs), Recipe.checked(station), Selection()
+def _from_logs(files: Sources, station: Station, scope: Scope) -> Result:
+    recipe, selection = Recipe.checked(station, is_pair=bool(files.pairs)), Selection()
     for name, local_s in (("start_ms", scope.start_s), ("stop_ms", scope.end_s)):
         if local_s is not None:
             selection = replace(selection, **{name: (local_s - scope.offset_s) * 1000})
 
     def read(wanted: Wanted) -> Iterator[Records]:
-        with open_logs(files, station) as source:
-            for piece in results(source, replace(recipe, spectra=wanted("albedo")), selection):
+        with_spectra = recipe.spectra and wanted("albedo")
+        with open_source(files, station) as source:
+            for piece in results(source, replace(recipe, spectra=with_spectra), selection):
                 columns = {name: values for name, values in piece.columns.items() if wanted(name)}
                 yield Records(unix_ms(piece.readings.index), columns)
 

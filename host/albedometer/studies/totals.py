@@ -10,7 +10,7 @@ from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, has
 from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer.core.sums import Sums, Terms, summed
-from albedometer.core.variables import declared, describe, in_table_order
+from albedometer.core.variables import declared, describe, in_table_order, meaning_among
 from albedometer.formats.results.reading import Records
 from albedometer.studies import snow
 from albedometer.studies.periods import (
@@ -194,7 +194,7 @@ def _dataset(
     if any(array.ndim > 1 for array in values.values()):
         coordinates["wavelength"] = ("wavelength", WAVELENGTH_NM, {"units": "nm"})
     variables = {
-        name: (("period", "wavelength")[: array.ndim], array, _attributes(name))
+        name: (("period", "wavelength")[: array.ndim], array, _attributes(name, values))
         for name, array in values.items()
     }
     provenance = {k: v for k, v in about.items() if k not in ("albedometer_format", "Conventions")}
@@ -207,6 +207,5 @@ def _dataset(
     return xr.Dataset(variables, coordinates, provenance | site | attributes)
 
 
-def _attributes(name: str) -> dict[str, str]:
-    variable = declared(name)
-    return {"units": variable.units, "long_name": variable.meaning}
+def _attributes(name: str, values: Terms) -> dict[str, str]:
+    return {"units": declared(name).units, "long_name": meaning_among(name, values)}

@@ -298,3 +298,20 @@ def test_the_page_says_when_the_app_is_gone(page, visit):
     expect(page.locator("main[data-stopped]")).to_have_count(0)
     _, seen = visit
     seen["faults"].clear()
+
+
+def test_a_pyranometer_pair_shows_nothing_spectral(page, tmp_path):
+    pair = tmp_path / "pair.csv"
+    pair.write_text("time,ghi,gri\n2025-06-14T12:00Z,800,200\n2025-06-14T12:01Z,808,202\n")
+    page.click("#to-open")
+    choose(page, "logs", pair)
+    page.get_by_label("The TU Delft instrument").check()
+    page.click("#open")
+    expect(page.locator("#moment-tiles")).to_contain_text("Broadband albedo, measured0.250")
+    expect(page.locator("#tab-swarm")).to_be_hidden()
+    assert "spectr" not in page.inner_text("#explore-log").lower()
+    page.click("#tab-period")
+    expect(page.locator("#period-values")).to_contain_text("0.250")
+    assert not re.search("spectr|c-Si|inferred", page.inner_text("#explore-log"))
+    page.click("#tab-downloads")
+    expect(page.locator("#download-kind")).not_to_contain_text("Spectra")

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from dash import Dash, Input, Output, State, html
+from dash import Dash, Input, Output, State, html, no_update
 
 from albedometer.app import widgets as ui
 from albedometer.app import words
@@ -25,6 +25,7 @@ _KINDS = {
     "bifacial-radiance": ("bifacial_radiance: the range's spectral albedo", ("low-sun",)),
     "report": ("Report, as one HTML page", ("low-sun",)),
 }
+_SPECTRAL_KINDS, _SPECTRAL_OPTIONS = ("spectrum", "bifacial-radiance"), ("spectra", "albedo")
 _STEPS = {"0": "Every record", "60": "1 minute", "600": "10 minutes", "3600": "1 hour"}
 _OPTIONS = ("step", "spectra", "period", "albedo", "fill", "weather", "low-sun")
 
@@ -76,7 +77,20 @@ def connect(app: Dash, workspace: Workspace) -> None:
         at, start, stop = (words.time_text(ms, log.zone) for ms in (log.time_ms[row], *span))
         scope = f"At {at}." if kind == "spectrum" else f"From {start} to {stop}."
         _, applicable = _KINDS[kind]
-        return [scope, *(name not in applicable for name in _OPTIONS)]
+        hidden = set(_OPTIONS) - set(applicable) | set(_SPECTRAL_OPTIONS if log.is_pair else ())
+        return [scope, *(name in hidden for name in _OPTIONS)]
+
+    @app.callback(
+        Output("download-kind", "options"),
+        Output("download-kind", "value"),
+        Input("log", "data"),
+        State("download-kind", "value"),
+        prevent_initial_call=True,
+    )
+    def offer_kinds(log_id: str, chosen: str) -> tuple[list[Any], Any]:
+        left_out = _SPECTRAL_KINDS if workspace.shown(log_id).is_pair else ()
+        kinds = {kind: label for kind, (label, _) in _KINDS.items() if kind not in left_out}
+        return ui.as_options(kinds), no_update if chosen in kinds else next(iter(kinds))
 
     @app.callback(
         Output("download-started", "data"),
@@ -91,17 +105,17 @@ def connect(app: Dash, workspace: Workspace) -> None:
     def start(_clicks: int, chosen: Json, row: int, kind: str, *values: Any) -> tuple[float, None]:
         step, spectra, period, albedo, fill, weather, low_sun = values
         files, fill = workspace.chosen("download-weather", weather), (fill or "").strip().lower()
+        log, span = chosen_span(workspace, chosen)
         order = Order(
             kind,
             step_s=int(step),
             spectra=bool(spectra),
             period=period,
-            albedo=albedo,
+            albedo="broadband" if log.is_pair else albedo,
             fill=fill or None,
             weather=next(iter(files), None),
             keep_low_sun=bool(low_sun),
         )
-        log, span = chosen_span(workspace, chosen)
         workspace.start(
             "download", lambda progress: write_file(workspace, log, span, row, order, progress)
         )

@@ -26,7 +26,10 @@ def layout() -> list[Any]:
         html.A("Open a log", href="#open", className="button primary"),
         id="explore-empty",
     )
-    tabs = [html.Button(name, id=f"tab-{key}") for key, (name, _) in _TABS.items()]
+    tabs = [
+        html.Button(name, id=f"tab-{key}", className=ui.SPECTRAL * (key == "swarm"))
+        for key, (name, _) in _TABS.items()
+    ]
     panels = [html.Div(view.layout(), id=f"panel-{key}") for key, (_, view) in _TABS.items()]
     tab_card = html.Section([html.Div(tabs, className="tabs"), *panels], className="card")
     parts = [html.Div(id="about"), timeline.layout(), tab_card, dcc.Store(id="tab", data="moment")]
@@ -40,11 +43,12 @@ def connect(app: Dash, workspace: Workspace) -> None:
     @app.callback(
         Output("explore-empty", "hidden"),
         Output("explore-log", "hidden"),
+        Output("explore-log", "className"),
         Output("about", "children"),
         Input("log", "data"),
         prevent_initial_call=True,
     )
-    def introduce(log_id: str) -> tuple[bool, bool, list[Any]]:
+    def introduce(log_id: str) -> tuple[bool, bool, str, list[Any]]:
         log = workspace.shown(log_id)
         site, (first, *others) = log.station.site, log.sources.paths
         facts = (
@@ -54,10 +58,14 @@ def connect(app: Dash, workspace: Workspace) -> None:
             f"times in {log.zone}, without daylight saving",
         )
         ground = log.station.ground.surface or log.station.ground.reflectance
-        facts += (f"ground given as {spaced(Path(ground).name)}",) if ground else ()
+        facts += (
+            (f"ground given as {spaced(Path(ground).name)}",) if ground and not log.is_pair else ()
+        )
+        facts += ("pyranometer pair",) if log.is_pair else ()
         badge = [html.Mark("Simulated, not measured")] if first.parent == EXAMPLE else []
         about = [html.H2(log.station.name), *badge, html.Span(" · ".join(facts))]
-        return True, False, [html.Div(about, className="about"), *map(ui.notice, log.warnings)]
+        introduction = [html.Div(about, className="about"), *map(ui.notice, log.warnings)]
+        return True, False, "broadband-only" if log.is_pair else "", introduction
 
     @app.callback(
         Output("tab", "data"),

@@ -36,10 +36,7 @@ _CONSEQUENCES = {
 
 
 def layout() -> list[Any]:
-    return [
-        html.Div(id="moment-messages"),
-        html.Div(id="moment-tiles", className="tiles", **ui.attributes(aria_live="polite")),
-        html.Div(id="moment-flags"),
+    spectral = [
         ui.columns(
             ui.graph("moment-light", "Incoming and reflected spectra"),
             ui.graph("moment-albedo", "Spectral albedo"),
@@ -56,6 +53,12 @@ def layout() -> list[Any]:
         ),
         ui.choice("The spectroradiometer's dates", "reference-dates", _DATE_ORDERS),
         html.Div(id="reference-messages"),
+    ]
+    return [
+        html.Div(id="moment-messages"),
+        html.Div(id="moment-tiles", className="tiles", **ui.attributes(aria_live="polite")),
+        html.Div(id="moment-flags"),
+        html.Div(spectral, className=ui.SPECTRAL),
     ]
 
 
@@ -88,31 +91,36 @@ def albedo_figure(record: xr.Dataset, overlay: list[Json]) -> Json:
     return figures.spectra(traces + overlay, words.axis_label("albedo"))
 
 
+def _code_name(record: xr.Dataset, name: str) -> str:
+    return words.spaced(CODES[name][int(record[name])]).capitalize()
+
+
 def _tiles(record: xr.Dataset) -> list[html.Div]:
-    probability, azimuth = (
-        float(record["surface_probability"]),
-        words.number(record, "solar_azimuth"),
-    )
-    surface, sky = (
-        words.spaced(CODES[name][int(record[name])]) for name in ("surface_type", "sky_class")
-    )
-    ground = surface.capitalize(), f"probability {probability:.0%}"
+    names = ("ghi", "gri", "broadband_albedo", "effective_albedo_csi")
+    tiles = [ui.variable_tile(record, name) for name in names if name in record]
+    if "surface_type" in record:
+        probability = float(record["surface_probability"])
+        ground = _code_name(record, "surface_type"), f"probability {probability:.0%}"
+        tiles.append(
+            ui.tile(
+                words.meaning("surface_type"), *(ground if probability > 0 else [words.MISSING])
+            )
+        )
+    azimuth = words.number(record, "solar_azimuth")
     return [
-        *(ui.variable_tile(record, name) for name in ("ghi", "broadband_albedo")),
-        ui.variable_tile(record, "effective_albedo_csi"),
-        ui.tile(words.meaning("surface_type"), *(ground if probability > 0 else [words.MISSING])),
+        *tiles,
         ui.tile("Sun elevation", words.sun_elevation(record), f"azimuth {azimuth}°"),
         ui.tile(
             "Sky class, estimated",
-            sky.capitalize() if record["sky_class"] else words.MISSING,
+            _code_name(record, "sky_class") if record["sky_class"] else words.MISSING,
             f"clear-sky index {words.number(record, 'clear_sky_index')}",
         ),
     ]
 
 
-def _flags(flags: int) -> list[html.P]:
+def _flags(flags: int, has_spectra: bool = True) -> list[html.P]:
     for mask, consequence in _CONSEQUENCES.items():
-        if flags & mask:
+        if flags & mask and (has_spectra or mask != NO_SKY):
             return [ui.notice(f"{consequence}. It is flagged: {words.flag_list(flags)}.")]
     # A missing calibration is already reported once, for the whole log.
     shown = flags & ~Flag.UNCALIBRATED
@@ -208,6 +216,9 @@ def connect(app: Dash, workspace: Workspace) -> None:
     ) -> Any:
         log, light, ground = workspace.shown(log_id), [], []
         record = log.moment(row)
+        if log.is_pair:
+            flags = _flags(int(record["flags"]), has_spectra=False)
+            return figures.empty(""), figures.empty(""), _tiles(record), flags, [], []
         with collected() as light_messages:
             if paths := workspace.chosen("reference", light_text):
                 light = light_overlay(log, row, paths, dates, submit)

@@ -11,8 +11,9 @@ from albedometer.app.words import spaced, typed_number
 from albedometer.app.workspace import Workspace
 from albedometer.core.errors import InputError
 from albedometer.formats.archive.store import Archive
-from albedometer.formats.logs.files import find_sources
 from albedometer.ground import SURFACE_TYPES
+from albedometer.pipeline.job import log_files
+from albedometer.pipeline.pyranometers import BROADBAND_ONLY
 from albedometer.station.calibration import NOMINAL
 from albedometer.station.config import GroundSettings, Station, load_station
 from albedometer.station.instrument import CHANNEL_COLUMNS
@@ -33,8 +34,9 @@ def layout() -> list[Any]:
         "Open a log",
         ui.picker("Log files, or the collector's archive", "logs"),
         ui.hint(
-            "Station .alb logs, TU Delft raw CSV, or archive.sqlite. For a folder, or an archive "
-            "that a collector is writing to, type its path."
+            "Station .alb logs, TU Delft raw CSV, or archive.sqlite; or a pyranometer pair's "
+            "table of time, ghi and gri, or its SURFRAD, MIDC, TOA5 or AmeriFlux files. For a "
+            "folder, or an archive that a collector is writing to, type its path."
         ),
         ui.choice("Site, time zone and calibration from", "station-source", _SOURCES),
         html.Div(ui.picker("Station file", "station-file"), id="station-by-file"),
@@ -108,7 +110,7 @@ def station_from_form(form: dict[str, Any], logs: list[Path]) -> Station:
 
 def _only_station(logs: list[Path]) -> str:
     names = set()
-    for path in find_sources(logs).archives:
+    for path in log_files(logs, None).archives:
         with Archive(path, writable=False) as archive:
             names.update(archive.station_names())
     if len(names) > 1:
@@ -187,5 +189,7 @@ def _chosen(
     else:
         station = load_station("tudelft")
     if ground != _NO_GROUND:
+        if log_files(logs, station).pairs:
+            raise InputError(f"{BROADBAND_ONLY}, and takes no ground hint; choose “Not given here”")
         station = station.model_copy(update={"ground": GroundSettings(surface=ground)})
     return logs, station

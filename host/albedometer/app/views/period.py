@@ -38,14 +38,17 @@ def layout() -> list[Any]:
         ui.graph("period-map", "The spectrum against time"),
         ui.graph("period-lines", "Some of those spectra"),
     )
-    body = [
-        html.Div(id="period-tiles", className="tiles"),
+    spectral = [
         html.H3("How the spectrum changes"),
         ui.choice("Show", "period-quantity", _QUANTITIES),
         change,
         ui.hint(
             "Each step of the range shows its brightest good record. The lines are a few of them."
         ),
+    ]
+    body = [
+        html.Div(id="period-tiles", className="tiles"),
+        html.Div(spectral, className=ui.SPECTRAL),
         html.Div(id="period-values"),
     ]
     busy = dcc.Loading(
@@ -55,6 +58,8 @@ def layout() -> list[Any]:
 
 
 def change_figures(log: OpenLog, span: Span, quantity: str) -> tuple[Json, Json]:
+    if log.is_pair:
+        return figures.empty(""), figures.empty("")
     readings, rows = log.good_readings(span), log.rows(span)
     if readings.empty:
         return figures.empty("No good record in this range."), figures.empty("")
@@ -104,30 +109,38 @@ def _map(log: OpenLog, span: Span, by_slot: Array, title: str, signed: bool) -> 
     return figures.figure([heatmap], x, y, hovermode="closest", showlegend=False)
 
 
+def _headlines(values: xr.Dataset) -> list[str]:
+    return [name for name in _HEADLINES if name in values]
+
+
 def _days_figure(days: xr.Dataset, zone: object) -> Json:
     dates, traces = np.datetime_as_string(days["period"].to_numpy(), "D"), []
     for name, colour, symbol in zip(
-        _HEADLINES, (GREEN, ORANGE), ("circle", "square"), strict=False
+        _headlines(days), (GREEN, ORANGE), ("circle", "square"), strict=False
     ):
         value, low, high = (days[name + end].to_numpy() for end in ("", "_low", "_high"))
         bars = {"array": high - value, "arrayminus": value - low, "width": 0, "thickness": 1}
         style = {"mode": "lines+markers", "marker": {"symbol": symbol}, "error_y": bars}
-        traces.append(figures.line(dates, value, words.meaning(name), colour, **style))
+        traces.append(figures.line(dates, value, words.meaning(name, days), colour, **style))
     ticks = {"dtick": 86_400_000, "tickformat": "%-d %b"} if len(dates) < 10 else {}
     x = figures.axis(f"Day ({zone})", type="date", **ticks)
     return figures.figure(traces, x, figures.axis("Daily albedo (fraction)", rangemode="tozero"))
 
 
 def _period_table(caption: str, values: xr.Dataset, step: Any) -> html.Div:
-    broadband, csi = "broadband_albedo", "effective_albedo_csi"
+    broadband = "broadband_albedo"
+    cells = {"For c-Si": "effective_albedo_csi"} if "effective_albedo_csi" in values else {}
     number, dates = words.number, np.datetime_as_string(values["period"].to_numpy(), step)
-    values = values[[broadband, f"{broadband}_low", f"{broadband}_high", csi, "coverage"]]
+    values = values[
+        [broadband, f"{broadband}_low", f"{broadband}_high", *cells.values(), "coverage"]
+    ]
     rows = []
     for position, date in enumerate(dates.tolist()):
         period = values.isel(period=position)
-        albedos = number(period, broadband), words.interval(period, broadband), number(period, csi)
+        albedos = number(period, broadband), words.interval(period, broadband)
+        albedos += tuple(number(period, name) for name in cells.values())
         rows.append([date, *albedos, _share(float(period["coverage"]))])
-    headings = ("", "Broadband albedo", "95 % interval", "For c-Si", "Daylight covered")
+    headings = ("", "Broadband albedo", "95 % interval", *cells, "Daylight covered")
     return ui.table(caption, headings, rows)
 
 
@@ -142,7 +155,7 @@ def period_values(log: OpenLog, span: Span) -> tuple[list[Any], list[Any]]:
     if not overall["good_hours"]:
         raise InputError("no record in this range is good; the timeline's flags show why")
     hours = f"{float(overall['good_hours']):,.1f} of {float(overall['daylight_hours']):,.1f} h"
-    tiles = [ui.variable_tile(overall, name) for name in _HEADLINES]
+    tiles = [ui.variable_tile(overall, name) for name in _headlines(overall)]
     tiles.append(
         ui.tile("Daylight that good records cover", _share(float(overall["coverage"])), hours)
     )
@@ -152,7 +165,7 @@ def period_values(log: OpenLog, span: Span) -> tuple[list[Any], list[Any]]:
         ui.columns(
             ui.graph("period-days", "Albedo of each day", _days_figure(days, log.zone), 300),
             _period_table("By day", days, "D"),
-            cell_table(overall),
+            *([] if log.is_pair else [cell_table(overall)]),
             _period_table("By month", totals.values("month"), "M"),
         ),
     ]

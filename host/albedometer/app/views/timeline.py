@@ -56,7 +56,9 @@ def timeline_figure(log: OpenLog, span: Span, row: int) -> Json:
         times, values = outline(
             time_ms, np.where(shown, log.series[name][rows], np.nan), span, _SLOTS
         )
-        trace = figures.line(words.clock(times, log.zone), values, words.meaning(name), colour)
+        trace = figures.line(
+            words.clock(times, log.zone), values, words.meaning(name, log.series), colour
+        )
         # A record between two gaps gets no line, so it is drawn as a dot.
         finite = np.r_[False, np.isfinite(values), False]
         isolated = finite[1:-1] & ~finite[:-2] & ~finite[2:]
@@ -68,7 +70,9 @@ def timeline_figure(log: OpenLog, span: Span, row: int) -> Json:
     traces = [
         curve("ghi", BLUE, "y"),
         curve("broadband_albedo", GREEN, "y2", good),
-        curve("effective_albedo_csi", ORANGE, "y2", good),
+        curve("gri", ORANGE, "y")
+        if log.is_pair
+        else curve("effective_albedo_csi", ORANGE, "y2", good),
         curve("broadband_albedo", "#b8c0c9", "y2", ~good) | left_out,
     ]
     present = [flag for flag in Flag if np.bitwise_or.reduce(flags) & flag]
@@ -82,7 +86,9 @@ def timeline_figure(log: OpenLog, span: Span, row: int) -> Json:
     fixed = {"fixedrange": True, "rangemode": "tozero"}
     return figures.figure(
         traces,
-        figures.axis(f"Time ({log.zone})", type="date", range=limits, anchor="y3"),
+        figures.axis(
+            f"Time ({log.zone})", type="date", range=limits, anchor="y3" if present else "y2"
+        ),
         figures.axis(f"GHI ({words.unit('ghi')})", domain=[middle + 0.03, 1], **fixed),
         yaxis2=figures.axis("Albedo (fraction)", domain=[low + 0.04, middle - 0.01], **fixed),
         yaxis3=figures.axis("", domain=[0, low], fixedrange=True, zeroline=False, **names),

@@ -1,6 +1,6 @@
 """The raw CSV of the TU Delft albedometer (Bungay 2023, appendix A)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ from albedometer.core.cells import parse_times
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_seconds
-from albedometer.core.table import Layout, find_layout, table_pieces
+from albedometer.core.table import Layout, find_layout, in_batches, table_pieces
 from albedometer.formats.logs.records import SIGNAL_UNITS, blank_records
 from albedometer_firmware.flags import CLOCK_SYNCED
 
@@ -33,7 +33,8 @@ def tudelft_layout(path: Path) -> Layout:
 def tudelft_records(layout: Layout, timezone: str | None, skip_bad_rows: bool) -> Iterator[Array]:
     """Raw records, in batches. The file states no interval, so a batch's median step is used."""
     texts = [LOCAL_TIME] if layout.has(LOCAL_TIME) else []
-    for table in _batches(table_pieces(layout, NUMBERS, texts, skip_bad_rows=skip_bad_rows)):
+    pieces = table_pieces(layout, NUMBERS, texts, skip_bad_rows=skip_bad_rows)
+    for table in in_batches(pieces, _BATCH_ROWS):
         time_s = _times(table, layout.path, timezone)
         records = blank_records(len(table))
         records["time_ms"] = np.round(time_s * 1000)
@@ -44,21 +45,6 @@ def tudelft_records(layout: Layout, timezone: str | None, skip_bad_rows: bool) -
             records["signal"] = table[SIGNALS].to_numpy()
             records["temperature_c"] = table[TEMPERATURES].to_numpy()
         yield records
-
-
-def _batches(pieces: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-    """Regroup rows by their count, so that nothing depends on where the text was cut.
-
-    The last batch takes the remainder too, because a few rows alone do not show their interval.
-    """
-    pending = None
-    for piece in pieces:
-        pending = piece if pending is None else pd.concat([pending, piece])
-        while len(pending) >= 2 * _BATCH_ROWS:
-            yield pending.iloc[:_BATCH_ROWS]
-            pending = pending.iloc[_BATCH_ROWS:]
-    if pending is not None:
-        yield pending
 
 
 def _interval_s(time_s: Array) -> float:

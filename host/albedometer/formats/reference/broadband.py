@@ -2,24 +2,34 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from albedometer.core.cells import column_key
 from albedometer.core.errors import InputError
-from albedometer.core.table import Layout, split_line, table_pieces
+from albedometer.core.table import Layout, split_line
 from albedometer.formats.reference.data import Reference, ReferenceOptions, of_means, warn
 
 _NAMES = {
     "direct": r"dni|direct|beam|(?<![a-z])dir(?![a-z])",
     "diffuse": r"dhi|diff|(?<![a-z])dif(?![a-z])",
-    "reflected": r"reflect|upwell|rhi|sw_?out|uw_?solar|swup?(?![a-z])",
-    "global": r"ghi|global|sw_?in|dw_?solar|swd|slr_?k?w|pyran|solar_?rad|^irradiance",
+    "reflected": r"reflect|upwell|outgoing|rhi|sw_?out|uw_?solar|sw_?(?:lower|bottom)"
+    r"|(?<![a-z])(?:gri|usr|rsus|sw_?up?|k_?up|(?:rs|short(?:wave)?|solar)_?out"
+    r"|(?:s|cm3|sr01|short)_?dn)(?![a-z])",
+    "global": r"ghi|global|downwell|incoming|sw_?in|dw_?solar|swd|slr_?k?w|pyran|solar_?rad"
+    r"|^irradiance|sw_?(?:upper|top)|(?<![a-z])(?:dsr|rsds|(?:sw|k)_?(?:down|dn)"
+    r"|(?:rs|short(?:wave)?|solar)_?in|(?:s|cm3|sr01|short)_?up)(?![a-z])",
 }
-"""Tried in this order, so that "global reflected" is reflected."""
+"""Tried in this order, so that "global reflected" is reflected.
+
+Campbell Scientific's programs for net radiometers name a sensor by the way that it faces (`SUp`,
+`CM3Up`, `SR01Up`, `short_up`), and networks name the light by the way that it travels (`SWU`).
+"""
 _NOT_IRRADIANCE = re.compile(
     r"temp|wind|wnd|tilt|poa|flag|qc|std|_t?m(?:in|ax|n|x)\b|(?<![a-z])(?:par|uv[abe]?|ir|lw)(?![a-z])"
-    r"|longwave|illum|clear|[\[(](?![^\])]*w\W*m)[^\])]*(?:[mu]v|deg|mol|lux|j/|wh|%)[^\])]*[\])]$"
+    r"|albedo|reflectance|extraterr|(?<![a-z])(?:net|pot|sd)(?![a-z])"
+    r"|long_?wave|illum|clear|[\[(](?![^\])]*w\W*m)[^\])]*(?:[mu]v|deg|mol|lux|j/|wh|%)[^\])]*[\])]$"
 )
 
 
@@ -63,17 +73,37 @@ def components(
     )
 
 
-def toa5(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
+def is_toa5(layout: Layout, head: list[str]) -> bool:
+    return any(column_key(line).startswith("toa5") for line in head[: layout.header_line])
+
+
+@dataclass(frozen=True)
+class Toa5Header:
     """Under the names come a row of units and a row that says how each column was processed."""
-    below = [
-        (number, dict(zip(layout.names, split_line(line, layout.separator), strict=False)))
-        for number, line in enumerate(head[layout.header_line :], layout.header_line + 1)
-        if line.strip(' \t,;"')
-    ]
-    if len(below) < 2:
-        raise InputError("a TOA5 file has four lines of header", layout.path)
-    (_, units), (last_line, processing) = below[:2]
-    watts = [name for name in layout.names if _is_watts(units.get(name, ""))]
+
+    units: Mapping[str, str]
+    processing: Mapping[str, str]
+    last_line: int
+
+    @classmethod
+    def of(cls, layout: Layout, head: list[str]) -> "Toa5Header":
+        below = [
+            (number, dict(zip(layout.names, split_line(line, layout.separator), strict=False)))
+            for number, line in enumerate(head[layout.header_line :], layout.header_line + 1)
+            if line.strip(' \t,;"')
+        ]
+        if len(below) < 2:
+            raise InputError("a TOA5 file has four lines of header", layout.path)
+        (_, units), (last_line, processing) = below[:2]
+        return cls(units, processing, last_line)
+
+    def in_watts(self, names: Sequence[str]) -> list[str]:
+        return [name for name in names if _is_watts(self.units.get(name, ""))]
+
+
+def toa5(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
+    header = Toa5Header.of(layout, head)
+    units, watts = header.units, header.in_watts(layout.names)
     if not options.columns and not any(map(component_of, watts)):
         photon_units = sorted({unit for unit in units.values() if "mol" in unit})
         if photon_units:
@@ -82,17 +112,19 @@ def toa5(layout: Layout, head: list[str], options: ReferenceOptions) -> Referenc
             )
     columns = component_columns(layout, watts, options.columns)
     clock = "TIMESTAMP"
-    body = replace(layout, header_line=last_line)
+    body = replace(layout, header_line=header.last_line)
     # Joined files repeat all four lines of the header.
-    table = pd.concat(table_pieces(body, [*columns.values()], [clock], skip_bad_rows=True))
-    table = components(table, columns, options.times(table[clock], layout.path))
+    batches = replace(options, skip_bad_rows=True).batches(body, [*columns.values()], [clock])
+    table = pd.concat(
+        components(rows, columns, options.times(rows[clock], layout.path)) for rows in batches
+    )
     header_names = [layout.names[layout.position(name) or 0] for name in columns.values()]
     for component, name in zip(columns, header_names, strict=True):
         unit = units.get(name, "")
         if not _is_watts(unit):
             raise InputError(f"{name} is in {unit}; a reference needs W/m²", layout.path)
         table[component] *= 1000 if unit.casefold().startswith("k") else 1
-    if any(processing.get(name, "").casefold() == "avg" for name in header_names):
+    if any(header.processing.get(name, "").casefold() == "avg" for name in header_names):
         return of_means("Campbell TOA5", layout.path, table)
     return Reference("Campbell TOA5", (layout.path,), table)
 

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from albedometer.core.cells import parse_times
 from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_seconds
+from albedometer.core.table import Layout, in_batches, table_pieces
 from albedometer.formats.time_labels import TIME_LABELS
 from albedometer.station.site import Site
 
@@ -24,7 +25,9 @@ COMPONENTS = ("global", "direct", "diffuse", "reflected")
 """What a broadband reference can hold. `direct` is normal to the beam, the others horizontal."""
 
 _DIRECT_NORMAL = re.compile(r"(?<![a-z])dni(?![a-z])|direct[\W_]*normal", re.IGNORECASE)
-_SAME_PLACE_DEG = 0.2
+SAME_PLACE_DEG = 0.2
+_STEPS_COMPARED = 61
+_BATCH_ROWS = 100_000
 _LONGEST_MEAN_S = 86_400
 
 
@@ -41,6 +44,15 @@ class ReferenceOptions:
     recalibration: "Recalibration | None" = None
     time_label: str | None = None
     """What a plain table's times mark, as a key of TIME_LABELS. None is taken as an instant."""
+    skip_bad_rows: bool = False
+    """Whether a broadband table's unreadable rows are counted, instead of refused."""
+
+    def batches(
+        self, layout: Layout, numbers: Sequence[str], texts: Sequence[str]
+    ) -> Iterator[pd.DataFrame]:
+        """A broadband table's rows. Years of times as text would take gigabytes at once."""
+        pieces = table_pieces(layout, numbers, texts, skip_bad_rows=self.skip_bad_rows)
+        return in_batches(pieces, _BATCH_ROWS)
 
     def times(self, cells: pd.Series, path: Path, usual_day_first: bool | None = None) -> Any:
         """UTC times from cells indexed by line number."""
@@ -53,8 +65,8 @@ class ReferenceOptions:
         if self.site is None:
             return
         north, east = abs(latitude - self.site.latitude), abs(longitude) - abs(self.site.longitude)
-        if (np.fmax(north, abs(east)) > _SAME_PLACE_DEG).any():
-            warn(path, f"it was measured more than {_SAME_PLACE_DEG}° from the station's site")
+        if (np.fmax(north, abs(east)) > SAME_PLACE_DEG).any():
+            warn(path, f"it was measured more than {SAME_PLACE_DEG}° from the station's site")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +120,27 @@ def usual_step_s(table: pd.DataFrame) -> float:
     return min(float(np.median(steps_s)), _LONGEST_MEAN_S) if len(steps_s) else 0.0
 
 
+def local_steps_s(times: pd.DatetimeIndex) -> Array:
+    """The usual step around each time, since a logger's interval may be changed. 0 for one time."""
+    distinct_s, positions = np.unique(unix_seconds(times), return_inverse=True)
+    if len(distinct_s) < 2:
+        return np.zeros(len(times))
+    steps_s = pd.Series(np.diff(distinct_s))
+    usual = steps_s.rolling(_STEPS_COMPARED, min_periods=1, center=True).median().to_numpy()
+    return np.r_[usual[0], usual].clip(max=_LONGEST_MEAN_S)[positions]
+
+
+def at_middles(times: pd.DatetimeIndex, time_label: str) -> pd.DatetimeIndex:
+    """The middle of each interval, from times that mark a key of TIME_LABELS."""
+    if not (share := TIME_LABELS[time_label]):
+        return times
+    return times + np.round(1000 * share * local_steps_s(times)).astype("timedelta64[ms]")
+
+
 def of_means(format: str, path: Path, table: pd.DataFrame, time_label: str = "end") -> Reference:
     """A reference from means over intervals. Loggers usually stamp the end of an interval."""
-    step_s = usual_step_s(table)
-    middles = pd.DatetimeIndex(table.index) + pd.Timedelta(seconds=TIME_LABELS[time_label] * step_s)
-    return Reference(format, (path,), table.set_axis(middles), step_s)
+    middles = at_middles(pd.DatetimeIndex(table.index), time_label)
+    return Reference(format, (path,), table.set_axis(middles), usual_step_s(table))
 
 
 def merged(parts: Sequence[Reference]) -> Reference:

@@ -9,12 +9,12 @@ from albedometer.core.cells import column_key
 from albedometer.core.errors import InputError
 from albedometer.core.table import HEADER_SEARCH_LINES, Layout, find_layout
 from albedometer.core.text import text_pieces
-from albedometer.formats.reference import broadband, eko, networks, plain, single
-from albedometer.formats.reference.data import Reference, ReferenceOptions, merged, warn
+from albedometer.formats.reference import ameriflux, broadband, eko, networks, plain, single
+from albedometer.formats.reference.data import COMPONENTS, Reference, ReferenceOptions, merged, warn
 from albedometer.formats.reference.units import in_si_units
 from albedometer.station.site import Site
 
-FORMATS = "EKO, ASD, SolarSIM, MIDC, SURFRAD, TOA5, or a table of time by wavelength"
+FORMATS = "EKO, ASD, SolarSIM, MIDC, SURFRAD, TOA5, AmeriFlux, or a table of time by wavelength"
 _SUFFIXES_IN_FOLDERS = {".csv", ".tsv", ".txt", ".dat", ".gz"}
 _WAVELENGTH_KEYS = ("wavelength", "wavelengthnm", "wavelengths")
 
@@ -71,11 +71,36 @@ def _files(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
                 yield file, False
 
 
-def _read(path: Path, options: ReferenceOptions) -> Reference | Layout:
-    """Read one file. For one half of an EKO pair, return only its layout."""
+def broadband_names(path: Path) -> list[str]:
+    """From a file's header alone, the columns that could hold irradiance against time."""
+    head = _head(path)
+    if any(map(networks.SURFRAD_PLACE.match, head)):
+        return list(COMPONENTS)
+    for is_header in (networks.is_midc, ameriflux.is_ameriflux, plain.is_plain):
+        if layout := _layout(path, is_header):
+            if broadband.is_toa5(layout, head):
+                return broadband.Toa5Header.of(layout, head).in_watts(layout.names)
+            return layout.names
+    return []
+
+
+def read_file(path: Path, options: ReferenceOptions) -> Reference:
+    """One file that stands alone, in its own units."""
+    if isinstance(content := _read(path, options), Layout):
+        raise InputError("this is one half of a pair of EKO files", path)
+    return content
+
+
+def _head(path: Path) -> list[str]:
     head = next(text_pieces(path, 500_000), "").split("\n")[:HEADER_SEARCH_LINES]
     if not any(line.strip() for line in head):
         raise InputError("the file is empty", path)
+    return head
+
+
+def _read(path: Path, options: ReferenceOptions) -> Reference | Layout:
+    """Read one file. For one half of an EKO pair, return only its layout."""
+    head = _head(path)
     if any(map(networks.SURFRAD_PLACE.match, head)):
         return networks.surfrad(path, options)
     if layout := _layout(path, _is_eko_half):
@@ -83,9 +108,11 @@ def _read(path: Path, options: ReferenceOptions) -> Reference | Layout:
     if layout := _layout(path, _is_under_wavelength):
         return _by_wavelength(layout, head, options)
     if layout := _layout(path, networks.is_midc):
-        return networks.midc(layout, options)
+        return networks.midc(layout, head, options)
+    if layout := _layout(path, ameriflux.is_ameriflux):
+        return ameriflux.ameriflux(layout, options)
     if layout := _layout(path, plain.is_plain):
-        if any(column_key(line).startswith("toa5") for line in head[: layout.header_line]):
+        if broadband.is_toa5(layout, head):
             return broadband.toa5(layout, head, options)
         return plain.plain(layout, head, options)
     if any(map(networks.MIDC_SPECTRUM.match, head)):

@@ -11,7 +11,7 @@ import pandas as pd
 from albedometer.core.cells import column_key, parse_number, parse_times
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
-from albedometer.core.table import SEPARATORS, Layout, read_table, split_line
+from albedometer.core.table import SEPARATORS, Layout, split_line
 from albedometer.core.text import read_text
 from albedometer.formats.reference.broadband import component_columns, components
 from albedometer.formats.reference.data import (
@@ -40,20 +40,31 @@ def is_midc(names: list[str]) -> bool:
     return bool(keys & set(MIDC_ZONES_H)) and ({"year", "doy"} <= keys or "date" in keys)
 
 
-def midc(layout: Layout, options: ReferenceOptions) -> Reference:
+def midc(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
     """Raw files count Year, DOY and HHMM; processed ones have a date and HH:MM."""
     clock = next(name for name in layout.names if column_key(name) in MIDC_ZONES_H)
     hours = MIDC_ZONES_H[column_key(clock)]
     columns = component_columns(layout, layout.names, options.columns)
-    if layout.has("DOY"):
-        table = read_table(layout, ["Year", "DOY", clock, *columns.values()])
-        year, day, hhmm = table[["Year", "DOY", clock]].to_numpy().T
-        times = _times(year, day, hhmm, hours, table.index.to_numpy(), layout.path)
-    else:
-        table = read_table(layout, [*columns.values()], ["date", clock])
-        cells, zone = table["date"] + " " + table[clock], timezone(timedelta(hours=hours))
-        times = parse_times(cells, layout.path, zone, day_first=False)
-    reference = of_means("MIDC", layout.path, components(table, columns, times))
+    # Some stations' raw rows go on past the last name in the header.
+    widths = [
+        len(split_line(line, layout.separator)) for line in head[layout.header_line :] if line
+    ]
+    layout = replace(
+        layout, names=layout.names + [""] * (min(widths, default=0) - len(layout.names))
+    )
+    is_raw = layout.has("DOY")
+
+    def times_of(rows: pd.DataFrame) -> pd.DatetimeIndex:
+        if is_raw:
+            year, day, hhmm = rows[["Year", "DOY", clock]].to_numpy().T
+            return _times(year, day, hhmm, hours, rows.index.to_numpy(), layout.path)
+        cells, zone = rows["date"] + " " + rows[clock], timezone(timedelta(hours=hours))
+        return parse_times(cells, layout.path, zone, day_first=False)
+
+    numbers, texts = (["Year", "DOY", clock], []) if is_raw else ([], ["date", clock])
+    batches = options.batches(layout, [*numbers, *columns.values()], texts)
+    table = pd.concat(components(rows, columns, times_of(rows)) for rows in batches)
+    reference = of_means("MIDC", layout.path, table)
     return replace(reference, label=" ".join(columns.values()))
 
 
@@ -93,7 +104,8 @@ def surfrad(path: Path, options: ReferenceOptions) -> Reference:
         cells = re.split(r"[\s;]+" if "." not in line else r"[\s;,]+", line.strip(' \t",;'))
         if place := SURFRAD_PLACE.match(line):
             latitude, longitude = _numbers(list(place.groups()), path, number)
-            options.check_place(latitude, longitude, path)
+            # Every station lies west of Greenwich, though some files leave out the sign.
+            options.check_place(latitude, -abs(longitude), path)
         elif not re.fullmatch(r"\d{4}", cells[0]) and len(cells) < _SURFRAD_WIDTH:
             continue
         elif len(cells) >= _SURFRAD_WIDTH:

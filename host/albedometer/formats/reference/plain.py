@@ -22,7 +22,7 @@ from albedometer.formats.reference.data import (
 )
 
 _TIME_KEYS = re.compile(r"(utc|local)?(date(and)?time|time(stamp)?)(utc|local)?|utc|date")
-_INSTANTS_UP_TO_S = 120
+INSTANTS_UP_TO_S = 120
 """A pyranometer that is logged less often than this most likely gives means."""
 _UNIX_TIME = r"\d{9,10}(?:[.,]\d+)?"
 
@@ -41,26 +41,34 @@ def is_plain(names: list[str]) -> bool:
 
 
 def plain(layout: Layout, head: list[str], options: ReferenceOptions) -> Reference:
-    clocks, nm = _time_columns(layout.names), wavelength_columns(layout.names)
+    clocks = _time_columns(layout.names)
+    nm = {} if options.columns else wavelength_columns(layout.names)
     place = ["latitude", "longitude"] if layout.has("latitude") and layout.has("longitude") else []
-    chosen = {} if nm else component_columns(layout, layout.names, options.columns)
-    table = read_table(layout, [*nm, *chosen.values(), *place], clocks).drop_duplicates()
-    # A header of wavelengths that comes again reads as a row of numbers.
-    table = (
-        table.loc[table[clocks[0]].str.casefold() != clocks[0].casefold()] if clocks[0] else table
-    )
-    times = _times(table, clocks, layout, options)
-    if place:
-        options.check_place(table[place[0]].to_numpy(), table[place[1]].to_numpy(), layout.path)
+
+    def dated(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DatetimeIndex]:
+        rows = rows.drop_duplicates()
+        # A header of wavelengths that comes again reads as a row of numbers.
+        if clocks[0]:
+            rows = rows.loc[rows[clocks[0]].str.casefold() != clocks[0].casefold()]
+        times = _times(rows, clocks, layout, options)
+        if place:
+            options.check_place(rows[place[0]].to_numpy(), rows[place[1]].to_numpy(), layout.path)
+        return rows, times
+
     if not nm:
-        broadband = components(table, chosen, times)
-        if options.time_label is None and (step_s := usual_step_s(broadband)) > _INSTANTS_UP_TO_S:
+        chosen = component_columns(layout, layout.names, options.columns)
+        batches = options.batches(layout, [*chosen.values(), *place], clocks)
+        broadband = pd.concat(
+            components(rows, chosen, times) for rows, times in map(dated, batches)
+        )
+        if options.time_label is None and (step_s := usual_step_s(broadband)) > INSTANTS_UP_TO_S:
             warn(
                 layout.path,
                 f"its rows are {step_s / 60:.0f} minutes apart and are taken as instants; "
                 "--reference-label says whether they are, or means",
             )
         return _as_labelled(broadband, layout.path, " ".join(chosen.values()), options)
+    table, times = dated(read_table(layout, [*nm, *place], clocks))
     wavelengths = np.array(list(nm.values()))
     label = " ".join([*head[: layout.header_line - 1], *clocks, next(iter(nm))])
     spectra = spectra_table(times, wavelengths, table[list(nm)].to_numpy())

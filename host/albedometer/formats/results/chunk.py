@@ -9,7 +9,7 @@ import pandas as pd
 
 from albedometer.core.flags import FLAG_NAMES
 from albedometer.core.spectral import WAVELENGTH_NM, Array
-from albedometer.core.variables import BOUNDS, NO_SURFACE, declared
+from albedometer.core.variables import BOUNDS, NO_SURFACE, declared, meaning_among
 from albedometer.ground import SURFACE_TYPES
 from albedometer.sky import SkyClass
 
@@ -66,7 +66,8 @@ class ResultChunk:
 
     def attributes(self, name: str) -> dict[str, Any]:
         variable, dtype = declared(name), self.columns[name].dtype
-        attributes: dict[str, Any] = {"long_name": self.meanings.get(name, variable.meaning)}
+        meaning = self.meanings.get(name) or meaning_among(name, self.columns)
+        attributes: dict[str, Any] = {"long_name": meaning}
         if name == "flags":
             attributes["flag_masks"] = np.array(list(FLAG_NAMES), dtype)
             attributes["flag_meanings"] = " ".join(FLAG_NAMES.values())
