@@ -1,5 +1,6 @@
 """The `albedometer` command. Each subcommand is the `command` of the module named after it."""
 
+import atexit
 import difflib
 import gc
 import importlib
@@ -77,8 +78,10 @@ class _LazyGroup(click.Group):
 @click.version_option(package_name="albedometer")
 def main() -> None:
     """Spectral irradiance and spectral albedo from six photodiodes."""
-    # Collecting less often spares a tenth of the time that importing the scientific stack takes.
+    # Collecting less often spares a tenth of the time that importing the scientific stack takes,
+    # and a last collection at the exit would take a third of a second for nothing.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # Units such as m² must not crash a console whose code page lacks them.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="replace")
