@@ -1,12 +1,15 @@
-"""How often tilt and drift are found, and how often a sound station is blamed. Pure simulation."""
+"""How often each fault is found, and that nothing else is blamed for it."""
+
+from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from albedometer import Site
-from albedometer.studies.study import Study
-from albedometer.studies.survey import Survey
-from support.studies import DELFT, GREENSBORO, middles, station_result
+from albedometer import Site, reconstruct
+from support.studies import DELFT, GREENSBORO, kinds, middles, station_result
+
+pytestmark = pytest.mark.filterwarnings("ignore::albedometer.AlbedometerWarning")
 
 SITES = (DELFT, GREENSBORO, Site(-23.8, 133.9, 550), Site(1.3, 103.8, 10))
 SEEDS = (100, 101)
@@ -15,41 +18,63 @@ YEAR = middles("2024-01-01", "2025-01-01", "10min")
 TWO_YEARS = middles("2024-01-01", "2026-01-01", "10min")
 LOSS = 0.97 ** np.linspace(0, 2, len(TWO_YEARS))
 EQUATOR, POLE = 180, 0
-# The times, the flaws, and the fewest and most of the eight runs with a tilt, then with a drift.
-CASES = {
-    "sound, a month": (MONTH, {}, (0, 0), (0, 0)),
-    "sound, two years": (TWO_YEARS, {}, (0, 0), (0, 0)),
-    "clock 10 min off, a month": (MONTH, {"clock_error_min": 10}, (0, 0), (0, 0)),
-    "2 deg east, a month": (MONTH, {"tilt": 2, "towards": 90}, (7, 8), (0, 0)),
-    "2 deg to the equator, a year": (YEAR, {"tilt": 2, "towards": EQUATOR}, (7, 8), (0, 0)),
-    "2 deg to the pole over concrete, a year": (
-        *(YEAR, {"tilt": 2, "towards": POLE, "ground": "concrete"}),
-        *((6, 8), (0, 0)),
-    ),
-    "3 deg to the pole over concrete, a year": (
-        *(YEAR, {"tilt": 3, "towards": POLE, "ground": "concrete"}),
-        *((7, 8), (0, 0)),
-    ),
-    "5 deg to the pole, a year": (YEAR, {"tilt": 5, "towards": POLE}, (7, 8), (0, 0)),
-    "top loses 3 % a year": (TWO_YEARS, {"top_gain": LOSS}, (0, 0), (7, 8)),
-    "bottom loses 3 % a year": (TWO_YEARS, {"bottom_gain": LOSS}, (0, 0), (7, 8)),
+CONCRETE = {"ground": "concrete"}
+# The times, the flaws, the only finding allowed, and the fewest of the eight runs that give it.
+SIMULATED = {
+    "sound, a month": (MONTH, {}, None, 0),
+    "sound, two years": (TWO_YEARS, {}, None, 0),
+    "clock 10 min off, a month": (MONTH, {"clock_error_min": 10}, "wrong_clock", 6),
+    "clock 15 min off, a month": (MONTH, {"clock_error_min": 15}, "wrong_clock", 7),
+    "2 deg east, a month": (MONTH, {"tilt": 2, "towards": 90}, "tilt", 7),
+    "2 deg to the equator, a year": (YEAR, {"tilt": 2, "towards": EQUATOR}, "tilt", 7),
+    "2 deg to the pole, concrete": (YEAR, {"tilt": 2, "towards": POLE} | CONCRETE, "tilt", 6),
+    "3 deg to the pole, concrete": (YEAR, {"tilt": 3, "towards": POLE} | CONCRETE, "tilt", 7),
+    "5 deg to the pole, a year": (YEAR, {"tilt": 5, "towards": POLE}, "tilt", 7),
+    "top loses 15 % in a year": (YEAR, {"top_gain": np.linspace(1, 0.85, len(YEAR))}, "soiling", 7),
+    "top loses 3 % a year": (TWO_YEARS, {"top_gain": LOSS}, "drift", 7),
+    "bottom loses 3 % a year": (TWO_YEARS, {"bottom_gain": LOSS}, "drift", 7),
+}
+GOLDEN = Site(39.742, -105.179, 1829)
+MEASURED = {
+    "as measured": ({}, []),
+    "15 minutes fast": ({"minutes": 15}, ["wrong_clock"]),
+    "15 minutes slow": ({"minutes": -15}, ["wrong_clock"]),
+    "local time": ({"minutes": -420}, ["wrong_clock"]),
+    "sign of longitude": ({"site": Site(39.742, 105.179, 1829)}, ["wrong_site"]),
+    "sign of latitude": ({"site": Site(-39.742, -105.179, 1829)}, ["wrong_site"]),
+    "12 deg too far north": ({"site": Site(52, -105.179, 1829)}, ["wrong_site"]),
+    "12 deg too far south": ({"site": Site(28, -105.179, 1829)}, ["wrong_site"]),
+    "top reads 1.25 times": ({"gains": (1.25, 1.25)}, ["reads_high"]),
+    "top reads 0.7 times": ({"gains": (0.7, 0.7)}, ["reads_low"]),
+    "top loses 10 %": ({"gains": (1, 0.9)}, ["soiling"]),
 }
 
 
-def verdicts(times, site, seed, flaws):
+def simulated_kinds(times, site, seed, flaws):
     if site.latitude < 0 and "towards" in flaws:
         flaws = flaws | {"towards": 180 - flaws["towards"]}
-    survey = Survey.of(Study.of(station_result(times, site, seed=seed, **flaws)))
-    return bool(survey.tilt and survey.tilt.suspected), any(
-        drift.suspected for drift in survey.drifts
-    )
+    return kinds(station_result(times, site, seed=seed, **flaws))
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_faults_are_found_and_sound_stations_are_not_blamed(case):
-    times, flaws, tilt_range, drift_range = CASES[case]
-    suspicions = [verdicts(times, site, seed, flaws) for site in SITES for seed in SEEDS]
-    tilts, drifts = np.sum(suspicions, axis=0)
-    print(f"{case}: tilt suspected in {tilts} of {len(suspicions)} runs, drift in {drifts}")
-    assert tilt_range[0] <= tilts <= tilt_range[1]
-    assert drift_range[0] <= drifts <= drift_range[1]
+@pytest.mark.parametrize("case", SIMULATED)
+def test_simulated_faults_are_found_and_sound_stations_are_not_blamed(case):
+    times, flaws, kind, fewest = SIMULATED[case]
+    runs = [simulated_kinds(times, site, seed, flaws) for site in SITES for seed in SEEDS]
+    counts = Counter(str(kind) for run in runs for kind in run)
+    print(f"{case}: {dict(counts)} in {len(runs)} runs")
+    assert counts.keys() <= {kind}
+    assert counts[kind] >= fewest
+
+
+def golden_kinds(table, site=GOLDEN, minutes=0, gains=(1, 1)):
+    pair = pd.DataFrame({"ghi": table["ghi"], "gri": table["ghi"] * table["albedo"]})
+    pair["ghi"] *= np.linspace(*gains, len(pair))
+    return kinds(reconstruct(pair.shift(minutes, freq="min"), site))
+
+
+@pytest.mark.parametrize("case", MEASURED)
+def test_copies_of_a_measured_year_get_the_right_finding(case, shared_data):
+    path = shared_data / "series" / "nrel_golden_15min.csv.gz"
+    changes, expected = MEASURED[case]
+    table = pd.read_csv(path, index_col="time_utc", parse_dates=True)
+    assert golden_kinds(table, **changes) == expected

@@ -9,6 +9,8 @@ from albedometer import Flag, Site, reconstruct
 from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.ground import typical_reflectance
 from albedometer.station.instrument_file import load_instrument
+from albedometer.studies.study import Study
+from albedometer.studies.totals import Totals
 
 DELFT = Site(52.0119, 4.3603, 1, "Europe/Amsterdam")
 GREENSBORO = Site(36.1, -79.95, 273)
@@ -103,3 +105,21 @@ def station_readings(
 
 def station_result(times, site=GREENSBORO, spectra=False, **flaws):
     return reconstruct(station_readings(times, site, **flaws), site, spectra=spectra)
+
+
+def clear_pair(times, site=GREENSBORO, albedo=0.25):
+    """A pyranometer pair under the cloudless sky of Ineichen and Perez."""
+    zenith = sun(times, site)["apparent_zenith"]
+    pressure = pvlib.atmosphere.alt2pres(site.altitude)
+    airmass = pvlib.atmosphere.get_relative_airmass(zenith) * pressure / 101_325
+    extraterrestrial = pvlib.irradiance.get_extra_radiation(times)
+    sky = pvlib.clearsky.ineichen(zenith, airmass, 3.0, site.altitude, extraterrestrial)
+    return pd.DataFrame({"ghi": sky["ghi"], "gri": albedo * sky["ghi"]})
+
+
+def findings(result, station=None, **scope):
+    return Totals.of(Study.of(result, station, **scope)).evidence.diagnosis().findings
+
+
+def kinds(result, station=None, **scope):
+    return [finding.kind for finding in findings(result, station, **scope)]

@@ -4,7 +4,6 @@ import math
 import secrets
 import tempfile
 import threading
-import warnings
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -18,12 +17,13 @@ import pandas as pd
 import xarray as xr
 
 from albedometer.app.tasks import Progress
-from albedometer.core.errors import AlbedometerWarning, InputError
-from albedometer.core.flags import NO_ALBEDO, NOT_GOOD, Flag, has
+from albedometer.core.errors import InputError
+from albedometer.core.flags import NO_ALBEDO, NOT_GOOD, has
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_ms
 from albedometer.core.variables import Columns
 from albedometer.formats.results.reading import Records, Result, Wanted, open_result
+from albedometer.pipeline.diagnosis.accumulator import Evidence
 from albedometer.pipeline.job import log_files
 from albedometer.pipeline.recipe import Recipe
 from albedometer.pipeline.route import estimated_in_memory, results, screened
@@ -41,7 +41,6 @@ _UNSET_BEFORE_MS = 946_684_800_000
 _KEPT_READINGS = 30_000
 _MOST_READ_AGAIN = 100_000
 _ROWS_AT_ONCE = 50_000
-_MOST_MISTIMED = 0.01
 
 
 class Span(NamedTuple):
@@ -75,20 +74,22 @@ class OpenLog:
         self._scalars = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._reconstruct(progress)
         self.full_span = Span(int(self.time_ms[0]), int(self.time_ms[-1]) + 1000)
-        self._warn_of_flags()
 
     def _reconstruct(self, progress: Progress) -> None:
+        evidence = Evidence(self.station.site, self.station.logbook, self._study.about)
         if isinstance(self._source, LogSource):
             selection, dated = Selection(start_ms=_UNSET_BEFORE_MS), _dated_records(self._source)
+            evidence.add_undated(len(self._source.spool) - dated)
         else:
             selection, dated = EVERYTHING, self._source.count(EVERYTHING)
         progress.begin("Reconstructing", dated)
         recipe, is_summed = replace(self.recipe, spectra=False), Totals(self._study).wants
         parts, kept = [], []
         for piece in results(self._source, recipe, selection):
-            columns = piece.columns
+            columns, time_ms = piece.columns, unix_ms(piece.readings.index)
+            evidence.add(time_ms, columns)
             parts.append(
-                {"time": unix_ms(piece.readings.index)}
+                {"time": time_ms}
                 | {name: columns[name].copy() for name in _IN_MEMORY if name in columns}
             )
             self._store(
@@ -102,21 +103,12 @@ class OpenLog:
             progress.advance(len(piece.readings.index))
         self.series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         self.time_ms, self._kept = self.series.pop("time"), pd.concat(kept)
+        evidence.diagnosis().warn()
 
     def _store(self, columns: Columns) -> None:
         table = np.rec.fromarrays(list(columns.values()), names=list(columns))  # pyright: ignore[reportCallIssue, reportArgumentType]
         self._row_type = table.dtype
         self._scalars.write(table.tobytes())
-
-    def _warn_of_flags(self) -> None:
-        flags = self.series["flags"]
-        if has(flags, Flag.UNCALIBRATED).any():
-            _warn("the calibration is assumed, at least in part: the values may be wrong")
-        if (mistimed := has(flags, Flag.BAD_CLOCK).mean()) > _MOST_MISTIMED:
-            _warn(
-                f"{mistimed:.0%} of the records have more light than the sun gives at that time "
-                "and place; check the latitude, the longitude's sign, and the calibration"
-            )
 
     def rows(self, span: Span) -> slice:
         return slice(*np.searchsorted(self.time_ms, span).tolist())
@@ -201,15 +193,9 @@ def _dated_records(source: LogSource) -> int:
     dated = sum(count for day, count in days if day * 86_400_000 >= _UNSET_BEFORE_MS)
     if not dated:
         raise InputError("the station's clock was never set, so no record has a time")
-    if undated := len(source.spool) - dated:
-        _warn(f"{undated:,} records were logged with an unset clock, and are not shown")
     return dated
 
 
 def _good(readings: pd.DataFrame, stride: int = 1) -> pd.DataFrame:
     rows = np.flatnonzero(~has(readings["flags"].to_numpy(), NOT_GOOD))
     return readings.take(rows[::stride])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AlbedometerWarning, stacklevel=3)

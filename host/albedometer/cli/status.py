@@ -22,15 +22,22 @@ _NUMERIC_COLUMNS = (3, 4)
 @click.option(
     "--check", is_flag=True, help="Exit with 3 if a station has a problem, or none is known."
 )
-def command(archive: Path, as_json: bool, check: bool) -> None:
+@click.option(
+    "--station",
+    "station_files",
+    metavar="FILE",
+    multiple=True,
+    help="Also look for faults in this station's last 90 days of records. Repeat it for a fleet.",
+)
+def command(archive: Path, as_json: bool, check: bool, station_files: tuple[str, ...]) -> None:
     """Show last contact, backlog, gaps and health of the stations in ARCHIVE (archive.sqlite)."""
     from albedometer.device.health import archive_health
 
     now = datetime.now(UTC)
-    health = archive_health(archive, now)
+    health = archive_health(archive, now, stations=station_files)
     if as_json:
         table = {"format": _JSON_FORMAT, **dataclasses.asdict(health)}
-        click.echo(json.dumps(table, indent=2, default=datetime.isoformat))
+        click.echo(json.dumps(table, indent=2, default=lambda moment: moment.isoformat()))
     else:
         click.echo("\n".join([*_table(health, now), *_notes(health)]))
     if check and (not health.stations or any(station.problems for station in health.stations)):
@@ -86,6 +93,7 @@ def _notes(health: "ArchiveHealth") -> Iterator[str]:
         ):
             if count:
                 yield f"{station.name}: {what}: {count:,}"
+        yield from (f"{station.name}: {finding}" for finding in station.findings)
     if others := health.rejected_messages - sum(
         station.rejected_messages for station in health.stations
     ):

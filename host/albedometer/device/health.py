@@ -1,24 +1,29 @@
-"""How each station is doing, from the archive alone."""
+"""How each station is doing, from the archive and, if it is given, its station file."""
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from albedometer.core.errors import InputError
 from albedometer.device.mqtt.messages import DeviceStatus, parse_status
 from albedometer.formats.archive.spans import Span, merged
 from albedometer.formats.archive.store import Archive
 from albedometer.station.device import MqttSettings
 from albedometer_firmware.flags import CLOCK_FREE
 
+if TYPE_CHECKING:
+    from albedometer.pipeline.diagnosis.finding import Finding
+
 _MISSED_UPLOADS = 3  # before a station counts as silent
 _SHORTEST_SILENCE = timedelta(minutes=5)
 _CLOCK_TOLERANCE_S = 60
 _WATCHDOG_RESET = 3  # machine.WDT_RESET on the ESP32
 _RECENT = timedelta(days=1)
+_DIAGNOSED = timedelta(days=90)
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,8 @@ class StationHealth:
     """The station's clock minus the collector's, at its last report."""
     problems: tuple[str, ...] = ()
     """What needs attention now. Empty for a healthy station."""
+    findings: "tuple[Finding, ...]" = ()
+    """The faults in its last 90 days of records, if its station file was given."""
 
 
 @dataclass(frozen=True)
@@ -72,13 +79,39 @@ class ArchiveHealth:
     """The number on all topics, including those with no valid station name."""
 
 
-def archive_health(path: Path | str, now: datetime | None = None) -> ArchiveHealth:
+def archive_health(
+    path: Path | str, now: datetime | None = None, *, stations: Sequence[str | Path] = ()
+) -> ArchiveHealth:
+    """The records of the `stations`, which are station files, are also diagnosed."""
     now = now or datetime.now(UTC)
     with Archive(path, writable=False) as archive, archive.transaction():
-        stations = [_station(archive, name) for name in archive.station_names()]
+        heard = [_station(archive, name) for name in archive.station_names()]
         ((rejected,),) = archive.query("SELECT coalesce(max(id), 0) FROM rejected")
-    judged = (replace(station, problems=_problems(station, now)) for station in stations)
-    return ArchiveHealth(tuple(judged), rejected)
+    judged = {health.name: replace(health, problems=_problems(health, now)) for health in heard}
+    for station_file in stations:
+        diagnosed = _diagnosed(Path(path), station_file, judged, now)
+        judged[diagnosed.name] = diagnosed
+    return ArchiveHealth(tuple(judged.values()), rejected)
+
+
+def _diagnosed(
+    path: Path, station_file: str | Path, heard: dict[str, StationHealth], now: datetime
+) -> StationHealth:
+    # Without a station file, the status is shown without loading the models.
+    from albedometer.pipeline.diagnosis.logs import diagnose_logs
+    from albedometer.station.config import load_station
+
+    station = load_station(station_file)
+    if station.name not in heard:
+        raise InputError(f"this archive has never heard of station {station.name}", path)
+    health = heard[station.name]
+    if not health.records:
+        return health
+    start = health.last_record and min(health.last_record, now) - _DIAGNOSED
+    diagnosis = diagnose_logs([path], station, start)
+    current = (finding.kind.replace("_", " ") for finding in diagnosis.current())
+    problems = tuple(dict.fromkeys([*health.problems, *current]))
+    return replace(health, findings=tuple(diagnosis.findings), problems=problems)
 
 
 def _station(archive: Archive, name: str) -> StationHealth:

@@ -60,9 +60,11 @@ class Page:
     def paragraph(self, text: str) -> None:
         self._parts.append(_element("p", text))
 
-    def warning(self, text: str) -> None:
-        """A paragraph that the reader must not miss."""
-        self._parts.append(f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>')
+    def warning(self, text: str, details: Mapping[str, str] | None = None) -> None:
+        """A paragraph that the reader must not miss, with any labelled details under it."""
+        lines = [f"<strong>Warning.</strong> {escape(text)}"]
+        lines += [f"{_element('em', f'{k}:')} {escape(v)}" for k, v in (details or {}).items()]
+        self._parts.append(f'<p class="warning">{"<br>".join(lines)}</p>')
 
     def bullets(self, items: Iterable[str]) -> None:
         self._parts.append(f"<ul>{''.join(_element('li', item) for item in items)}</ul>")

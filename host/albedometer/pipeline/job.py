@@ -2,7 +2,7 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -17,12 +17,14 @@ from tqdm import tqdm
 from albedometer.core.errors import InputError
 from albedometer.core.flags import FLAG_NAMES, NO_ALBEDO, has
 from albedometer.core.spectral import Array
+from albedometer.core.sun import unix_ms
 from albedometer.formats.guard import Input
 from albedometer.formats.logs.files import Sources, find_sources
 from albedometer.formats.results.chunk import ResultChunk
 from albedometer.formats.results.files import writing
 from albedometer.pipeline import origin
 from albedometer.pipeline.checks import checked_readings
+from albedometer.pipeline.diagnosis.accumulator import Evidence
 from albedometer.pipeline.observations import Observations, read_observations
 from albedometer.pipeline.pyranometers import for_screening, holds_pair, with_intervals
 from albedometer.pipeline.recipe import Recipe
@@ -136,6 +138,10 @@ class Job:
             readings = pd.concat(self._screened(source))
             about = {**source.about, **self.recipe.provenance()}
         result = estimated_in_memory(readings, self.recipe, about)
+        if is_dated(readings) and (evidence := self._evidence(about)):
+            names = filter(evidence.wants, map(str, result.data_vars))
+            evidence.add(unix_ms(readings.index), {name: result[name].to_numpy() for name in names})
+            evidence.diagnosis().warn()
         order = self.readings.order if isinstance(self.readings, TableSource) else None
         if order is None or self.selection != EVERYTHING:
             return result
@@ -158,15 +164,24 @@ class Job:
             history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} albedometer reconstruct"
             about = {**self.recipe.provenance(), "history": history, **source.about}
             pieces = estimated(self._screened(source), self.recipe, scheduler, checkpoints)
+            evidence = self._evidence(about)
             with writing(output) as write, closing(pieces):
                 for piece in pieces:
                     write(ResultChunk(piece.columns, piece.readings.index, about))
                     on_piece(piece)
                     summary.add(piece.columns["flags"])
+                    if evidence:
+                        evidence.add(unix_ms(piece.readings.index), piece.columns)
                     bar.update(len(piece.readings))
         summary.resumed_pieces = checkpoints.reused
         checkpoints.clear()
+        if evidence:
+            evidence.diagnosis().warn()
         return summary
+
+    def _evidence(self, about: Mapping[str, Any]) -> Evidence | None:
+        site = self.recipe.site
+        return site and Evidence(site, self.recipe.installation.logbook, about)
 
     @contextmanager
     def _opened(self, on_records: Callable[[int], object] = lambda _: None) -> Iterator[Source]:

@@ -1,13 +1,12 @@
 """The library's function for the values of hours, days, months and years."""
 
-import warnings
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
 import xarray as xr
 
-from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.errors import InputError
 from albedometer.core.variables import is_from_pyranometers
 from albedometer.pipeline.pyranometers import BROADBAND_ONLY
 from albedometer.station.config import Station
@@ -65,6 +64,5 @@ def aggregate(
         raise InputError(f"{BROADBAND_ONLY}, so it has no spectra")
     if spectra and "albedo" not in values:
         raise InputError("the result holds no spectra; reconstruct it with them")
-    for note in totals.caveats():
-        warnings.warn(note, AlbedometerWarning, stacklevel=2)
+    totals.evidence.diagnosis().warn()
     return values

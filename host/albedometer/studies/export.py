@@ -77,7 +77,8 @@ def export_text(
         file = read_weather_file(weather) if weather else None
         totals = Totals.of(study)
         exported = _one_albedo(totals, albedo or "broadband", tool, period, fill, file)
-    return replace(exported, notes=[*exported.notes, *totals.caveats()])
+    warnings = (f"Warning: {finding}" for finding in totals.evidence.diagnosis().findings)
+    return replace(exported, notes=[*exported.notes, *warnings])
 
 
 def _one_albedo(

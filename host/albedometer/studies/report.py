@@ -1,6 +1,7 @@
 """The page that a PV, city or snow study attaches."""
 
 from collections.abc import Container, Hashable
+from datetime import UTC, datetime
 from importlib.metadata import version
 
 import numpy as np
@@ -10,11 +11,13 @@ import xarray as xr
 from albedometer.core.flags import FLAG_NAMES
 from albedometer.core.variables import BANDS, describe, is_from_pyranometers, meaning_among
 from albedometer.formats.html import MISSING, Page
-from albedometer.studies import drift, snow, tilt
+from albedometer.pipeline.diagnosis import drift, tilt
+from albedometer.station.site import Site
+from albedometer.studies import snow
 from albedometer.studies.figures import spectrum_figure, time_series_figure
 from albedometer.studies.filling import MONTH_NAMES
 from albedometer.studies.periods import DAY_S, as_times
-from albedometer.studies.survey import Survey, lean_in_words
+from albedometer.studies.survey import Survey
 
 _HEADLINES = (
     *("broadband_albedo", "broadband_albedo_unshaded", "solar_reflectance"),
@@ -55,7 +58,10 @@ _PAIR_LIMITS = (
 )
 _LIMITS = (
     "An interval treats the errors of all records as one and the same, so it does not narrow with "
-    "more records. It leaves out what the gaps would have shown, and any tilt, dirt or drift.",
+    "more records. It leaves out what the gaps would have shown, any tilt or drift, and dirt that "
+    "no cleaning in the logbook has measured.",
+    "The checks for faults need clear days. They miss a small tilt or a little dirt, and a bottom "
+    "that has been wrong from the start.",
     "The values hold for the ground under the instrument, in this period's weather.",
 )
 
@@ -66,7 +72,7 @@ def report_page(survey: Survey) -> Page:
     if survey.overall["good_hours"]:
         for section in (_headlines, _time_series, _periods, _spectrum, _cells, _snow):
             section(page, survey)
-    for section in (_flags, _faults, _provenance):
+    for section in (_logbook, _flags, _faults, _provenance):
         section(page, survey)
     page.heading("Limits")
     is_pair = is_from_pyranometers(survey.overall)
@@ -76,19 +82,16 @@ def report_page(survey: Survey) -> Page:
 
 def _overview(page: Page, survey: Survey) -> None:
     scope, overall, span = survey.study.scope, survey.overall, np.array(survey.totals.span)
-    site = scope.site
     if (span % DAY_S).any():
         first, last = (
             time.replace("T", " ") for time in np.datetime_as_string(as_times(span), "m")
         )
     else:
         first, last = np.datetime_as_string(as_times(span - [0, 1]), "D")
-    north, east = "NS"[site.latitude < 0], "EW"[site.longitude < 0]
     coverage = overall["coverage"].item()
     page.facts(
         {
-            "Site": f"{abs(site.latitude):.4f}° {north}, {abs(site.longitude):.4f}° {east}, "
-            f"{site.altitude:.0f} m",
+            "Site": _sites(survey),
             "Period": f"{first} to {last}",
             "Clock": f"{scope.zone}, without daylight saving",
             "Coverage": f"{MISSING if np.isnan(coverage) else f'{coverage:.1%}'} of the "
@@ -96,8 +99,34 @@ def _overview(page: Page, survey: Survey) -> None:
             f"{scope.lowest_sun_deg:g}°",
         }
     )
-    for warning in survey.warnings():
+    for finding in survey.diagnosis.findings:
+        details = {"Dates": finding.dates, "Effect": finding.effect, "What to do": finding.advice}
+        page.warning(finding.cause, {label: text for label, text in details.items() if text})
+    for warning in survey.coverage_warnings():
         page.warning(warning)
+
+
+def _span(survey: Survey) -> tuple[datetime, datetime]:
+    offset_s = survey.study.scope.offset_s
+    start, end = (datetime.fromtimestamp(s - offset_s, UTC) for s in survey.totals.span)
+    return start, end
+
+
+def _sites(survey: Survey) -> str:
+    """Where the station stood at the start of the period, and where it went within it."""
+    scope, (start, end) = survey.study.scope, _span(survey)
+    moves = (
+        f"; from {entry.start.astimezone(scope.zone):%Y-%m-%d}, {_place(entry.moved_to)}"
+        for entry in scope.logbook.entries
+        if entry.moved_to and start < entry.start < end
+    )
+    return _place(scope.logbook.site_at(scope.site, start)) + "".join(moves)
+
+
+def _place(site: Site) -> str:
+    north, east = "NS"[site.latitude < 0], "EW"[site.longitude < 0]
+    position = f"{abs(site.latitude):.4f}° {north}, {abs(site.longitude):.4f}° {east}"
+    return f"{position}, {site.altitude:.0f} m"
 
 
 def _meaning(name: str, among: Container[Hashable] = ()) -> str:
@@ -246,6 +275,22 @@ def _snow(page: Page, survey: Survey) -> None:
     )
 
 
+def _logbook(page: Page, survey: Survey) -> None:
+    scope, (start, end) = survey.study.scope, _span(survey)
+    is_corrected = "soiling_correction" in survey.study.about
+    lines = [
+        f"{entry.span_in_words(scope.zone)}: {entry.in_words().removesuffix('.')}."
+        + (f" {survey.cleanings.in_words(entry, is_corrected)}" if entry.cleaned else "")
+        for entry in scope.logbook.entries
+        if entry.start < end and (entry.end or (end if entry.exclude else entry.start)) >= start
+    ]
+    page.heading("Logbook")
+    if lines:
+        page.bullets(lines)
+    else:
+        page.paragraph("The logbook has no entry for this period.")
+
+
 def _flags(page: Page, survey: Survey) -> None:
     left_out = survey.study.scope.left_out
     rows = {
@@ -266,11 +311,11 @@ def _flags(page: Page, survey: Survey) -> None:
 
 def _faults(page: Page, survey: Survey) -> None:
     page.heading("Tilt and drift")
-    page.paragraph(_tilt_text(survey.tilt))
-    if not survey.drifts:
+    page.paragraph(_tilt_text(survey.diagnosis.tilt))
+    if not survey.diagnosis.drifts:
         page.paragraph(
             f"Drift was not judged: that takes clear sky in {drift.LEAST_MONTHS} months, and in "
-            "the same months a year later."
+            "the same months a year later. Until then, only a large loss of light is found."
         )
         return
     rows = {
@@ -278,7 +323,7 @@ def _faults(page: Page, survey: Survey) -> None:
             *(trend.per_year, f"±{trend.margin:.1%}", trend.months),
             ("yes" if trend.suspected else "no") + (", in the last year" * trend.last_year_only),
         )
-        for trend in survey.drifts
+        for trend in survey.diagnosis.drifts
     }
     columns = ["Change a year", f"{100 * drift.CONFIDENCE:.0f} % margin", "Months", "Suspected"]
     page.table(
@@ -293,12 +338,12 @@ def _tilt_text(lean: tilt.Tilt | None) -> str:
     if lean is None:
         return (
             f"Tilt was not judged: that takes {tilt.LEAST_DAYS} days with steady sunshine both "
-            "before and after noon."
+            "before and after noon, and without a graver fault."
         )
     verdict = "A tilt is suspected" if lean.suspected else "No tilt is suspected"
-    one_axis = " A lean to the north or south was not judged: that takes two seasons of clear days."
+    one_axis = " A lean to the north or south was not judged: that takes two seasons, and spectra."
     return (
-        f"{verdict}: {lean_in_words(lean)}, judging by {lean.clear_days} clear days from "
+        f"{verdict}: {lean.in_words()}, judging by {lean.clear_days} clear days from "
         f"{lean.first_day} to {lean.last_day}. A lean is suspected from "
         f"{tilt.SUSPECTED_FROM_DEG}°, if it stands out from the weather."
         + one_axis

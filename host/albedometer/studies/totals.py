@@ -12,6 +12,7 @@ from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer.core.sums import Sums, Terms, summed
 from albedometer.core.variables import declared, describe, in_table_order, meaning_among
 from albedometer.formats.results.reading import Records
+from albedometer.pipeline.diagnosis.accumulator import Evidence
 from albedometer.studies import snow
 from albedometer.studies.periods import (
     DAY_S,
@@ -37,8 +38,8 @@ class Totals:
         self._study, self.scope = study, study.scope
         self._spectra_by = spectra_by if spectra_by in ("hour", "day", None) else "month"
         self._scalars, self._spectra = Sums(), Sums()
-        self.uncalibrated = 0
-        """How many of the good records come from sensors that were not calibrated."""
+        self.evidence = Evidence(self.scope.site, self.scope.logbook, study.about)
+        """Period values carry no flags, so their user must be told what this shows."""
         self._ends_s: list[int] = []
         self._daytime_ends_s: list[int] = []
 
@@ -52,9 +53,10 @@ class Totals:
     def wants(self, name: str) -> bool:
         if name in _SPECTRA:
             return self._spectra_by is not None
-        return name in snow.NEEDS or _weight_factors(name) is not None
+        return name in snow.NEEDS or Evidence.wants(name) or _weight_factors(name) is not None
 
     def add(self, piece: Records) -> None:
+        self.evidence.add(piece.time_ms, piece.columns)
         columns, local_s = piece.columns, self.scope.local_s(piece.time_ms)
         self._ends_s = _ends(self._ends_s, local_s[~has(columns["flags"], Flag.BAD_CLOCK)])
         daytime = ~has(columns["flags"], Flag.BAD_CLOCK | Flag.NIGHT)
@@ -62,7 +64,6 @@ class Totals:
         good = ~has(columns["flags"], self.scope.left_out)
         good &= np.isfinite(columns["ghi"] * columns["broadband_albedo"])
         columns, local_s = piece.where(good).columns, local_s[good]
-        self.uncalibrated += int(has(columns["flags"], Flag.UNCALIBRATED).sum())
         self._scalars.add(period_start(local_s, "hour"), _scalar_terms(columns))
         if self._spectra_by:
             terms = _spectral_terms(columns)
@@ -75,11 +76,6 @@ class Totals:
         """A log that ends just after midnight is not blamed for lacking the day that follows."""
         pairs = zip(self._ends_s, self._daytime_ends_s or self._ends_s, strict=True)
         return self.scope.span(*(lit if abs(end - lit) < DAY_S else end for end, lit in pairs))
-
-    def caveats(self) -> list[str]:
-        """What a user of these values must be told, since they carry no flags."""
-        note = f"{self.uncalibrated:,} of the records come from sensors that were not calibrated."
-        return [note] if self.uncalibrated else []
 
     def values(self, period: str, spectra: bool = False) -> xr.Dataset:
         """A row for every period of the span. `spectra` needs a period no finer than theirs."""

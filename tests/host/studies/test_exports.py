@@ -247,4 +247,5 @@ def test_an_export_says_when_the_sensors_were_not_calibrated(tool):
     times = middles("2025-06-10 15:00", "2025-06-10 18:00", "1h")
     for flags, said in (([0, 0, 0], False), ([0, Flag.UNCALIBRATED, Flag.UNCALIBRATED], True)):
         notes = export_text(Study.of(by_hand(times, GREENSBORO, flags=flags)), tool).notes
-        assert ("2 of the records come from sensors that were not calibrated." in notes) == said
+        warning = "Warning: 2 daytime records come from sensors that were not calibrated."
+        assert any(note.startswith(warning) for note in notes) == said

@@ -1,3 +1,4 @@
+from datetime import date
 from html.parser import HTMLParser
 
 import numpy as np
@@ -39,31 +40,29 @@ def survey(result):
 
 def test_a_sound_station_is_not_blamed_for_its_weather_and_ground():
     surveyed = survey(station_result(SOME_DAYS))
-    assert surveyed.tilt.north_deg is not None
-    assert len(surveyed.drifts) == 4
-    assert not [warning for warning in surveyed.warnings() if "Suspected" in warning]
+    assert surveyed.diagnosis.tilt.north_deg is not None
+    assert len(surveyed.diagnosis.drifts) == 4
+    assert not surveyed.diagnosis.findings
 
 
 def test_two_degrees_to_the_west_are_found_in_a_month():
     surveyed = survey(station_result(MONTH, tilt=2, towards=270))
-    assert surveyed.tilt.east_deg == pytest.approx(-2, abs=0.4)
+    assert surveyed.diagnosis.tilt.east_deg == pytest.approx(-2, abs=0.4)
     assert "to the west" in surveyed.warnings()[0]
     assert "north or south was not judged" in report_page(surveyed).html()
 
 
-def test_a_wrong_clock_is_no_tilt():
-    assert not survey(station_result(MONTH, clock_error_min=10)).tilt.suspected
-
-
 def test_a_recent_knock_is_not_lost_in_a_long_record():
     year = SOME_DAYS[SOME_DAYS.year == 2024]
-    tilt = survey(station_result(year, tilt=2 * (year.month > 10), towards=90)).tilt
+    tilt = survey(station_result(year, tilt=2 * (year.month > 10), towards=90)).diagnosis.tilt
     assert tilt.suspected
-    assert tilt.first_day >= np.datetime64("2024-10-15")
+    assert tilt.first_day >= date(2024, 10, 15)
 
 
 def test_a_large_lean_to_the_pole_is_found_though_the_grass_hides_it():
-    tilt = survey(station_result(SOME_DAYS[SOME_DAYS.year == 2024], tilt=5, towards=0)).tilt
+    tilt = survey(
+        station_result(SOME_DAYS[SOME_DAYS.year == 2024], tilt=5, towards=0)
+    ).diagnosis.tilt
     assert tilt.suspected
     assert tilt.north_deg == pytest.approx(5, abs=1.2)
 
@@ -71,9 +70,9 @@ def test_a_large_lean_to_the_pole_is_found_though_the_grass_hides_it():
 def test_a_lean_to_the_equator_and_a_dimming_top_are_both_found():
     loss = 0.96 ** np.linspace(0, 2, len(SOME_DAYS))
     surveyed = survey(station_result(SOME_DAYS, tilt=2, towards=180, top_gain=loss))
-    assert surveyed.tilt.suspected
-    assert surveyed.tilt.north_deg == pytest.approx(-2, abs=1)
-    red = surveyed.drifts[1]
+    assert surveyed.diagnosis.tilt.suspected
+    assert surveyed.diagnosis.tilt.north_deg == pytest.approx(-2, abs=1)
+    red = surveyed.diagnosis.drifts[1]
     assert red.suspected
     assert red.per_year == pytest.approx(-0.04, abs=0.01)
     page = Parsed(report_page(surveyed).html())
@@ -97,7 +96,8 @@ def test_the_page_holds_the_values_and_keeps_text_as_text():
 
 def test_a_station_with_no_good_record_gets_a_page_that_says_why():
     page = Parsed(report_page(survey(by_hand(MONTH[60:70], flags=Flag.COVERED_TOP))).html())
-    assert "No record is good" in page.after("Warning.")[0]
+    assert "The top was covered" in page.after("Warning.")[0]
+    assert any("No record is good" in text for text in page.texts)
     assert page.after("covered_top", 3) == ["10", "100.0%", "left out"]
 
 

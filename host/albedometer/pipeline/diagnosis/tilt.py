@@ -3,22 +3,26 @@
 A top that leans towards the sun reads too much light, and so too low an albedo. Afternoon haze or
 a wrong clock can mimic the first, and dew or a sloping ground the second, so a lean counts only
 as far as both show it. The 590-850 nm band is used, which haze and water vapour change least.
+A pyranometer pair has no bands, so only its lean to the east or west is judged.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from albedometer.core.spectral import Array
-from albedometer.studies.clear_sky import LIGHTS
-from albedometer.studies.periods import DAY_S, as_times
+from albedometer.pipeline.diagnosis.finding import DAY_S, Finding, Kind, Spell, as_date
+from albedometer.pipeline.diagnosis.half_hours import BAND_LIGHTS
 
 SUSPECTED_FROM_DEG = 1.3
 LEAST_DAYS = 5
 _PLAIN_DEG = 3.0
 """More than the weather's seasons can mimic, so the light alone is believed."""
+_LEAST_SHARE_IN_ALBEDO = 0.55
+_LEAST_SHARE_WITHIN_DAYS, _LEAST_SHARE_BESIDE_TREND = 0.3, 0.6
 _LEAST_SPELLS_EACH_SIDE = 2
 _STANDARD_ERRORS = 3.0
 _JACKKNIFE_GROUPS = 10
@@ -30,6 +34,16 @@ _OUTLIER_SDS, _LEAST_OUTLIER, _TRIMMINGS = 3.0, 0.005, 3
 _MAD_TO_SD = 1.4826
 _BEAM_SHARE_BEYOND_RED = np.array([-0.25, 0.08])
 """Of the blue and the infrared band, relative to the red one, at air mass 2."""
+_COMPASS = (
+    "north",
+    "north-east",
+    "east",
+    "south-east",
+    "south",
+    "south-west",
+    "west",
+    "north-west",
+)
 
 
 @dataclass(frozen=True)
@@ -38,9 +52,11 @@ class Tilt:
     north_deg: float | None
     """None where the clear days do not span enough of the year to tell."""
     clear_days: int
-    first_day: np.datetime64
-    last_day: np.datetime64
+    first_day: date
+    last_day: date
     suspected: bool
+    lasts: bool = False
+    """Whether `last_day` is the record's last clear day."""
 
     @property
     def degrees(self) -> float:
@@ -51,9 +67,15 @@ class Tilt:
         """Where the top leans to, east of north."""
         return float(np.degrees(np.arctan2(self.east_deg, self.north_deg or 0)) % 360)
 
+    def in_words(self) -> str:
+        if round(self.degrees, 1) == 0:
+            return "the top shows no lean"
+        towards = _COMPASS[round(self.azimuth_deg / 45) % len(_COMPASS)]
+        return f"the top leans about {self.degrees:.1f}° to the {towards}"
+
 
 def find_tilt(spells: pd.DataFrame) -> Tilt | None:
-    """From `ClearSpells.table`; None with too few clear days.
+    """From `clear_spells`; None with too few clear days.
 
     The whole record's lean, unless a part of the record has a clearly larger, suspected one.
     """
@@ -72,7 +94,22 @@ def find_tilt(spells: pd.DataFrame) -> Tilt | None:
     for lean in leans[1:]:
         if lean.suspected and (not best.suspected or lean.degrees > best.degrees + 1):
             best = lean
-    return best
+    return replace(best, lasts=best.last_day == as_date(spells["day"].to_numpy().max()))
+
+
+def tilt_findings(tilt: Tilt | None, days: Array) -> Iterator[Finding]:
+    """`days` are those of the record."""
+    if tilt and tilt.suspected:
+        # The beam gains tan(zenith) for each radian, and that is 1 with the sun 45° high.
+        error = np.radians(tilt.degrees)
+        yield Finding(
+            Kind.TILT,
+            (Spell(tilt.first_day, as_date(days[-1]) if tilt.lasts else tilt.last_day),),
+            f"The station is probably not level: {tilt.in_words()}.",
+            f"With the sun 45° high on that side, the albedo is about {error:.0%} too low, and "
+            "with the sun opposite it is as much too high.",
+            "Level it, and note that with `albedometer note --levelled`.",
+        )
 
 
 def _windows(spells: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -84,9 +121,13 @@ def _windows(spells: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def _fitted(spells: pd.DataFrame) -> Tilt:
     days = np.unique(spells["day"])
-    axes = ["east", "north"] if _spans_seasons(days) else ["east"]
-    by_light, light_error = _within_days(spells, spells["irradiance_590_850"].to_numpy(), axes)
-    by_albedo, albedo_error = _within_days(spells, -spells["albedo_590_850"].to_numpy(), axes)
+    has_bands = "albedo_590_850" in spells
+    axes = ["east", "north"] if has_bands and _spans_seasons(days) else ["east"]
+    light = spells["irradiance_590_850" if has_bands else "ghi"].to_numpy()
+    albedo = spells["albedo_590_850" if has_bands else "broadband_albedo"].to_numpy()
+    by_light, light_error = _within_days(spells, light, axes)
+    by_albedo, albedo_error = _within_days(spells, -albedo, axes)
+    within_days = by_light.copy()
     if "north" in axes:
         by_light[1], light_error[1] = _north_across_seasons(spells)
     smaller = np.where(np.abs(by_light) < np.abs(by_albedo), by_light, by_albedo)
@@ -94,16 +135,23 @@ def _fitted(spells: pd.DataFrame) -> Tilt:
     certain = (np.abs(by_light) > _STANDARD_ERRORS * light_error) & (
         np.abs(by_albedo) > _STANDARD_ERRORS * albedo_error
     )
-    # A ground that changes with the seasons can hide a lean to the north or south from the albedo.
-    if "north" in axes and abs(by_light[1]) > max(_PLAIN_DEG, _STANDARD_ERRORS * light_error[1]):
-        agreed[1], certain[1] = by_light[1], True
-    first, last = as_times(days[[0, -1]] * DAY_S).astype("datetime64[D]")
+    # A wrong clock moves the light far more than the albedo.
+    certain[0] &= abs(by_albedo[0]) > _LEAST_SHARE_IN_ALBEDO * abs(by_light[0])
+    if "north" in axes:
+        # A ground that changes with the seasons can hide such a lean from the albedo.
+        is_plain = abs(by_light[1]) > max(_PLAIN_DEG, _STANDARD_ERRORS * light_error[1])
+        if is_plain and within_days[1] / by_light[1] > _LEAST_SHARE_WITHIN_DAYS:
+            agreed[1], certain[1] = by_light[1], True
+        # Dirt that gathers mimics one across the seasons, until a trend is allowed for.
+        if certain[1]:
+            beside_trend, _ = _north_across_seasons(spells, spells["day"].to_numpy() / 365)
+            certain[1] = beside_trend / by_light[1] > _LEAST_SHARE_BESIDE_TREND
     return Tilt(
         east_deg=float(agreed[0]),
         north_deg=float(agreed[1]) if len(axes) > 1 else None,
         clear_days=len(days),
-        first_day=first,
-        last_day=last,
+        first_day=as_date(days[0]),
+        last_day=as_date(days[-1]),
         suspected=bool(np.linalg.norm(agreed * certain) >= SUSPECTED_FROM_DEG),
     )
 
@@ -125,17 +173,25 @@ def _within_days(spells: pd.DataFrame, signal: Array, axes: list[str]) -> tuple[
     return np.degrees(slopes[: len(axes)]), np.degrees(errors[: len(axes)])
 
 
-def _north_across_seasons(spells: pd.DataFrame) -> tuple[float, float]:
+def _north_across_seasons(spells: pd.DataFrame, *more_terms: Array) -> tuple[float, float]:
     """Within a day, a hazy, humid summer looks just like a lean to the equator.
 
     So here the days share one level, and the light's colour stands for their haze and water.
     """
-    blue, red, infrared = (spells[name].to_numpy() for name in LIGHTS)
+    blue, red, infrared = (spells[name].to_numpy() for name in BAND_LIGHTS)
     colours = np.column_stack([blue - red, infrared - red])
     colours -= colours.mean(axis=0)
     heights = _height_terms(spells)
     table = np.column_stack(
-        [red, spells["north"], colours, colours * heights[0][:, None], spells["east"], *heights]
+        [
+            red,
+            spells["north"],
+            colours,
+            colours * heights[0][:, None],
+            spells["east"],
+            *heights,
+            *more_terms,
+        ]
     )
     slopes, errors = _regression(table, _day_numbers(spells), levels=np.zeros(len(red), int))
     # A lean changes the colour too, since less of the blue light is in the beam.

@@ -1,15 +1,17 @@
 """Finding sensors that drift, by comparing clear sky with the same time of day a year before."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
-from albedometer.studies.clear_sky import LIGHTS, SPELL_S
-from albedometer.studies.periods import DAY_S
+from albedometer.core.spectral import Array
+from albedometer.pipeline.diagnosis.finding import DAY_S, Finding, Kind, spell_over
+from albedometer.pipeline.diagnosis.half_hours import BAND_LIGHTS, HALF_HOUR_S
 
-QUANTITIES = (*LIGHTS, "broadband_albedo")
+_QUANTITIES = (*BAND_LIGHTS, "ghi", "broadband_albedo")
 SUSPECTED_PER_YEAR, SUSPECTED_IN_ALL = 0.02, 0.05
 LEAST_MONTHS = 4
 CONFIDENCE = 0.99
@@ -31,13 +33,18 @@ class Drift:
     last_year_only: bool
     suspected: bool
 
+    def in_words(self) -> str:
+        rate = f"{self.per_year:+.1%} {'in the last year' if self.last_year_only else 'a year'}"
+        band = self.quantity.removeprefix("irradiance_").replace("_", "-")
+        return f"{rate} at {band} nm" if self.quantity in BAND_LIGHTS else rate
+
 
 def find_drift(spells: pd.DataFrame) -> list[Drift]:
-    """From `ClearSpells.table`; empty unless enough months were clear in two years running."""
-    if spells.empty:
+    """From `clear_spells`; empty unless enough months were clear in two years running."""
+    if spells.empty or np.ptp(spells.index.to_numpy()) < _YEAR_S:
         return []
     changes, drifts = _monthly_changes(spells), []
-    for quantity in QUANTITIES:
+    for quantity in map(str, changes):
         monthly = changes[quantity].dropna()
         if len(monthly) < LEAST_MONTHS:
             continue
@@ -50,11 +57,35 @@ def find_drift(spells: pd.DataFrame) -> list[Drift]:
     return drifts
 
 
+def drift_findings(drifts: Sequence[Drift], days: Array) -> Iterator[Finding]:
+    """`days` are those of the record. A dimming top moves the albedo too, and is one finding."""
+    suspected = {trend.quantity: trend for trend in drifts if trend.suspected}
+    if not suspected:
+        return
+    if all(trend.last_year_only for trend in suspected.values()):
+        days = days[days > days[-1] - _YEAR_S / DAY_S]
+    albedo = suspected.pop("broadband_albedo", None)
+    if suspected:
+        rates = ", ".join(trend.in_words() for trend in suspected.values())
+        cause = (
+            f"The top is probably drifting or getting dirty: clear-sky light changed by {rates}."
+        )
+    else:
+        cause = "The bottom is probably drifting, unless the ground itself changed."
+    effect = (
+        f"The clear-sky albedo changed by {albedo.in_words()}."
+        if albedo
+        else "Unless the bottom drifts with it, the albedo moves as much the other way."
+    )
+    advice = "Clean both sides, and calibrate again."
+    yield Finding(Kind.DRIFT, spell_over(days), cause, effect, advice)
+
+
 def _monthly_changes(spells: pd.DataFrame) -> pd.DataFrame:
     """Each month's median change since a year before. Weather makes a month one sample."""
     starts_s = spells.index.to_numpy()
-    keys = [starts_s * _PARTS_OF_A_YEAR // _YEAR_S, starts_s % DAY_S // SPELL_S]
-    typical = spells.loc[:, list(QUANTITIES)].groupby(keys).median()
+    keys = [starts_s * _PARTS_OF_A_YEAR // _YEAR_S, starts_s % DAY_S // HALF_HOUR_S]
+    typical = spells.filter(_QUANTITIES).groupby(keys).median()
     part, slot = (typical.index.get_level_values(level).to_numpy() for level in (0, 1))
     earlier = typical.reindex(pd.MultiIndex.from_arrays([part - _PARTS_OF_A_YEAR, slot]))
     change = typical - earlier.to_numpy()
@@ -66,7 +97,7 @@ def _monthly_changes(spells: pd.DataFrame) -> pd.DataFrame:
 def _judged(quantity: str, monthly: pd.Series, last_year_only: bool) -> Drift:
     changes = monthly.to_numpy()
     rate, count = changes.mean(), len(changes)
-    margin = student.ppf((1 + CONFIDENCE) / 2, count - 1) * changes.std(ddof=1) / np.sqrt(count)
+    margin = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * changes.std(ddof=1) / np.sqrt(count)
     years = (np.ptp(monthly.index.to_numpy()) + 1) / 12
     large = abs(rate) >= SUSPECTED_PER_YEAR or abs(rate) * years >= SUSPECTED_IN_ALL
     suspected = bool(large and abs(rate) > margin)

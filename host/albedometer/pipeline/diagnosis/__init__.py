@@ -1,0 +1,1 @@
+"""What is wrong with a station, in plain words, from its results."""

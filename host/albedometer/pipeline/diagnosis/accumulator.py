@@ -1,0 +1,254 @@
+"""The one diagnosis, which every command, the library and the app share."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from albedometer.core.errors import AlbedometerWarning
+from albedometer.core.flags import Flag, has
+from albedometer.core.spectral import Array
+from albedometer.core.sun import sun_at
+from albedometer.pipeline.calibrate import SAME_VISIT_S
+from albedometer.pipeline.diagnosis import boards
+from albedometer.pipeline.diagnosis.clear_sky import clear_spells
+from albedometer.pipeline.diagnosis.dirt import dirt_findings
+from albedometer.pipeline.diagnosis.drift import Drift, drift_findings, find_drift
+from albedometer.pipeline.diagnosis.finding import (
+    DAY_S,
+    Finding,
+    Kind,
+    as_date,
+    covered_by,
+    lasting_spells,
+    spell_over,
+    spells_of,
+)
+from albedometer.pipeline.diagnosis.flagged import DailyFlags, flag_findings, uncalibrated_findings
+from albedometer.pipeline.diagnosis.half_hours import HalfHourlySums, HalfHours, local_s
+from albedometer.pipeline.diagnosis.level import level_findings
+from albedometer.pipeline.diagnosis.site_and_clock import daylight_at_night, site_and_clock_findings
+from albedometer.pipeline.diagnosis.tilt import LEAST_DAYS, Tilt, find_tilt, tilt_findings
+from albedometer.station.logbook import Logbook
+from albedometer.station.site import Site
+
+_UNSET_BEFORE_S = 10 * 365 * DAY_S
+"""A clock that was never set counts its uptime from 1970."""
+_FLAGGED_TILT_DEG = 3.0
+_LEAST_RECORDS_AT_NIGHT, _LEAST_SHARE_AT_NIGHT = 3, 0.01
+
+
+@dataclass
+class Diagnosis:
+    """The findings, gravest first, and the tilt and drift whether or not they are suspected."""
+
+    findings: list[Finding] = field(default_factory=list)
+    tilt: Tilt | None = None
+    drifts: list[Drift] = field(default_factory=list)
+    last_day: date | None = None
+    """The last with records from the daytime."""
+
+    def current(self) -> list[Finding]:
+        """The faults that still show on the last day or the one before it."""
+        recent = (self.last_day or date.max) - timedelta(days=1)
+        faults = (finding for finding in self.findings if finding.kind != Kind.MOVED)
+        return [fault for fault in faults if not fault.spells or fault.spells[-1].last >= recent]
+
+    def warn(self) -> None:
+        for finding in self.findings:
+            warnings.warn(str(finding), AlbedometerWarning, stacklevel=3)
+
+
+class Evidence:
+    """Takes a station's results in chunks of any size and order, and keeps only sums of them.
+
+    `about` are the result's attributes, which tell when the station was calibrated.
+    """
+
+    def __init__(self, site: Site, logbook: Logbook, about: Mapping[str, Any]) -> None:
+        self._site, self._logbook = site, logbook
+        self._calibrated_s = boards.calibration_starts_s(about)
+        self._light, self._flags = HalfHourlySums(site, logbook), DailyFlags()
+        self._logs, self._undated = boards.LogStarts(), 0
+        self._future_from_s = time.time() + DAY_S
+
+    @staticmethod
+    def wants(name: str) -> bool:
+        """Only `flags`, `ghi` and `broadband_albedo` must be there."""
+        return name in ("flags", "log_id") or HalfHourlySums.wants(name)
+
+    def add(self, time_ms: Array, columns: Mapping[str, Array]) -> None:
+        time_s, flags = time_ms / 1000, columns["flags"]
+        is_undated = has(flags, Flag.BAD_CLOCK) & (time_s < _UNSET_BEFORE_S)
+        if is_undated.any():
+            self.add_undated(int(is_undated.sum()))
+            dated = {name: rows[~is_undated] for name, rows in columns.items() if self.wants(name)}
+            return self.add(time_ms[~is_undated], dated)
+        if not len(time_s):
+            return None
+        at_night = has(flags, Flag.BAD_CLOCK) & ~has(flags, Flag.EXCLUDED)
+        if at_night.any():
+            position = self._logbook.positions(self._site, time_s[at_night])
+            at_night[at_night] = sun_at(time_s[at_night], position).zenith > 90
+        self._flags.add(self._day(time_s), flags, at_night=at_night)
+        self._light.add(time_s, columns)
+        if "log_id" in columns:
+            self._logs.add(time_s, columns["log_id"])
+        return None
+
+    def add_undated(self, records: int) -> None:
+        """For records with an unset clock that are not passed to `add`."""
+        self._undated += records
+
+    def diagnosis(self) -> Diagnosis:
+        """Each test leaves out the days that a graver finding explains, so a cause shows once."""
+        diagnosis = Diagnosis(list(self._undated_findings()))
+        days, counts = self._flags.counts()
+        if not len(days):
+            return diagnosis
+        diagnosis.last_day = as_date(days[counts["daytime"] > 0].max(initial=days[0]))
+        findings, light = diagnosis.findings, self._light.half_hours()
+        findings += self._future_findings(days)
+        findings += self._timing_findings(light, days[~covered_by(findings, days)])
+        at_night = counts["at_night"] * ~covered_by(findings, days)
+        least = max(_LEAST_RECORDS_AT_NIGHT, _LEAST_SHARE_AT_NIGHT * counts["daytime"].sum())
+        if at_night.sum() >= least:
+            findings.append(daylight_at_night(days[at_night > 0]))
+        changed = list(self._board_findings(_outside(findings, light), days, counts))
+        findings += changed
+
+        findings += self._light_findings(diagnosis, light, days, counts)
+        findings += flag_findings(days, counts, _able_to_set_flags(diagnosis))
+        uncalibrated = counts[Kind.UNCALIBRATED] * ~covered_by(changed, days)
+        findings += uncalibrated_findings(days, uncalibrated)
+        findings += self._move_findings(days)
+        return diagnosis
+
+    def _day(self, time_s: Array | float) -> Array:
+        return local_s(np.asarray(time_s), self._site) // DAY_S
+
+    def _undated_findings(self) -> Iterator[Finding]:
+        if self._undated:
+            yield Finding(
+                Kind.CLOCK_UNSET,
+                (),
+                f"{self._undated:,} records were logged with an unset clock, and have no date.",
+                "They are left out of period values.",
+                "Set the clock with `albedometer flash` or a time server, and check its battery.",
+            )
+
+    def _future_findings(self, days: Array) -> Iterator[Finding]:
+        if len(future := days[days > self._day(self._future_from_s)]):
+            yield Finding(
+                Kind.FUTURE_DATES,
+                spell_over(future),
+                "Records are dated in the future, "
+                "so this computer's or the station's clock is wrong.",
+                "Their albedo counts for the wrong period, and was screened against the wrong sun.",
+                "Set the clock, and correct the dates or exclude these days.",
+            )
+
+    def _timing_findings(self, light: HalfHours | None, days: Array) -> Iterator[Finding]:
+        if light is None:
+            return
+        sites = [self._site, *filter(None, (entry.moved_to for entry in self._logbook.entries))]
+        moved_days = self._day(np.array(self._logbook.times_s("moved_to")))
+        for site, (start, stop) in zip(
+            sites, pairwise([-np.inf, *moved_days, np.inf]), strict=True
+        ):
+            days_here = days[(days >= start) & (days < stop)]
+            here = replace(
+                light.where(np.isin(light.days, days_here)), site=site, logbook=Logbook()
+            )
+            yield from site_and_clock_findings(here, days_here)
+
+    def _board_findings(
+        self, light: HalfHours | None, days: Array, counts: Mapping[str, Array]
+    ) -> Iterator[Finding]:
+        noted_s, changes_s = self._logbook.times_s("board_replaced"), self._logs.changes_s()
+        explained_s = [*noted_s, *self._logbook.times_s("moved_to")]
+        hours = light.hours() if light and changes_s else None
+        outdated, steps = np.zeros(len(days), bool), []
+
+        def until_calibrated(changed_s: float) -> Array:
+            again_s = boards.calibrated_again_s(changed_s, self._calibrated_s or ())
+            if again_s <= changed_s + SAME_VISIT_S:
+                return np.zeros(len(days), bool)
+            stop = self._day(again_s) if np.isfinite(again_s) else np.inf
+            return (days >= self._day(changed_s)) & (days < stop)
+
+        for changed_s in noted_s:
+            # A table does not say when it was calibrated, so its flags must tell.
+            is_known = (self._calibrated_s is not None) | (counts[Kind.UNCALIBRATED] > 0)
+            outdated |= until_calibrated(changed_s) & is_known
+        bounds_s = [-np.inf, *changes_s, np.inf]
+        for start_s, changed_s, stop_s in zip(bounds_s, changes_s, bounds_s[2:], strict=False):
+            affected = until_calibrated(changed_s)
+            is_noted = any(abs(changed_s - noted) <= SAME_VISIT_S for noted in explained_s)
+            if hours is None or is_noted or not affected.any():
+                continue
+            if (step := boards.albedo_step(hours, changed_s, start_s, stop_s)) is not None:
+                outdated |= affected
+                steps.append(step)
+        return boards.board_findings(lasting_spells(days, outdated, days), steps)
+
+    def _light_findings(
+        self,
+        diagnosis: Diagnosis,
+        light: HalfHours | None,
+        days: Array,
+        counts: Mapping[str, Array],
+    ) -> list[Finding]:
+        """Level, tilt, dirt and drift. This also sets the diagnosis's tilt and drifts."""
+        if not (light := _outside(diagnosis.findings, light)):
+            return []
+        light = light.where(light.means["dimmed"] == 0)
+        judged, hours = ~covered_by(diagnosis.findings, days), light.hours()
+        bright_days, days = days[judged & (counts["bright_top"] > 0)], days[judged]
+        levels = list(level_findings(hours, bright_days, days))
+        high = [finding for finding in levels if finding.kind == Kind.READS_HIGH]
+        if hours is None or len(hours.days) < LEAST_DAYS:
+            return levels
+        spells = clear_spells(light.where(~covered_by(levels, light.days)))
+        diagnosis.tilt, diagnosis.drifts = find_tilt(spells), find_drift(spells)
+        tilts = list(tilt_findings(diagnosis.tilt, days))
+        losses = list(drift_findings(diagnosis.drifts, days))
+        if high or tilts:
+            hours = light.where(~covered_by(high + tilts, light.days)).hours()
+        if hours and not losses:
+            known = ("cleaned", "levelled", "board_replaced", "moved_to")
+            breaks_s = [*self._logbook.times_s(*known), *(self._calibrated_s or ())]
+            losses = list(dirt_findings(hours, light.channels, breaks_s, days))
+        # A top that dirt has slowly dimmed reads low in the end.
+        low = [finding for finding in levels if finding.kind == Kind.READS_LOW]
+        is_explained = not (covered_by(low, days) & ~covered_by(losses, days)).any()
+        return [*(high if is_explained else levels), *tilts, *losses]
+
+    def _move_findings(self, days: Array) -> Iterator[Finding]:
+        moved_days = self._day(np.array(self._logbook.times_s("moved_to")))
+        if len(inside := moved_days[(moved_days > days[0]) & (moved_days <= days[-1])]):
+            yield Finding(
+                Kind.MOVED,
+                spells_of(inside),
+                "The station was moved within this period.",
+                "A value for a period that spans the move mixes the albedo of two places.",
+                "Use --start and --end to take one place at a time.",
+            )
+
+
+def _able_to_set_flags(diagnosis: Diagnosis) -> list[Finding]:
+    """A slight tilt or a few percent a year must not hide a top that was covered meanwhile."""
+    is_slight = {
+        Kind.TILT: diagnosis.tilt is None or diagnosis.tilt.degrees < _FLAGGED_TILT_DEG,
+        Kind.DRIFT: any(trend.suspected for trend in diagnosis.drifts),
+    }
+    return [finding for finding in diagnosis.findings if not is_slight.get(finding.kind)]
+
+
+def _outside(findings: Sequence[Finding], light: HalfHours | None) -> HalfHours | None:
+    return light and light.where(~covered_by(findings, light.days))
