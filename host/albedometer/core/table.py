@@ -177,8 +177,6 @@ class _Parser:
         return pd.concat(halves)
 
     def _parse_clean(self, text: str, first_line: int) -> pd.DataFrame | None:
-        if self.layout.decimal is None:
-            return None
         types = {str(position): pa.float64() for position in self.numbers.values()}
         types |= {str(position): pa.string() for position in self.texts.values()}
         try:
@@ -191,7 +189,7 @@ class _Parser:
                 pyarrow.csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
-                    decimal_point=self.layout.decimal,
+                    decimal_point=self.layout.decimal or ".",
                     null_values=[""],
                 ),
             )
@@ -204,13 +202,15 @@ class _Parser:
             np.concatenate(
                 [chunk.to_numpy(False) for chunk in table[str(position)].chunks], out=column
             )
-        if not self.numbers or not np.isfinite(values).any(axis=0).all():
-            return None  # a blank row, which is left to the line-by-line parser
         lines = np.arange(table.num_rows) + first_line
         frame = pd.DataFrame(values.T, lines, list(self.numbers), copy=False)
         for name, position in self.texts.items():
             frame[name] = table[str(position)].to_pandas().str.strip().set_axis(frame.index)
-        return frame
+        # A gap in a logger's file has a time and no numbers. Any other row without numbers is
+        # blank or a remark, which is left to the line-by-line parser.
+        without_numbers = frame.take(np.flatnonzero(~np.isfinite(values).any(axis=0)))
+        has_time = [without_numbers[name].str.match(r"\d").all() for name in self.texts]
+        return frame if self.numbers and (without_numbers.empty or any(has_time)) else None
 
     def _parse_lines(self, text: str, first_line: int) -> pd.DataFrame:
         rows = [self._cells(line) for line in text.split("\n")]

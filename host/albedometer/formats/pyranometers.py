@@ -15,6 +15,7 @@ import pandas as pd
 from albedometer.core.cells import column_key
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
+from albedometer.formats.logs.tudelft import SIGNALS
 from albedometer.formats.reference.broadband import component_of
 from albedometer.formats.reference.data import (
     SAME_PLACE_DEG,
@@ -35,6 +36,8 @@ LONGEST_INTERVAL_S = 3600
 """A record is judged under the sun of its middle, which can stand for no longer."""
 _VARIABLES = {"global": "ghi", "reflected": "gri"}
 _PLAINEST_KEYS = {"ghi", "gri", "swin", "swout"}
+_OTHER_KINDS = set(map(column_key, ["broadband_albedo", *SIGNALS]))
+"""The columns that mark a result, or a TU Delft file that lacks some of its own."""
 _UP_OR_DOWN = re.compile(r"up(?!per|well)|dn|down(?!well)", re.IGNORECASE)
 """Such a name can mean the way that the sensor faces, or the way that the light travels."""
 _SETTINGS = "under [pyranometers] in the station file"
@@ -67,20 +70,24 @@ class PairFile:
 
 
 def pair_file(path: Path, settings: Pyranometers) -> PairFile | None:
-    """Recognised by its header. A result, or a file with no irradiance, gives None.
+    """Recognised by its header. A file of another kind, such as a result, gives None.
 
     Raises:
-        InputError: The file has only one of the two components.
+        InputError: It is a table against time, but lacks one component or both.
     """
     names = broadband_names(path)
-    if "broadbandalbedo" in map(column_key, names):
+    if not names or _OTHER_KINDS & set(map(column_key, names)):
         return None
     named = {"global": settings.ghi_column, "reflected": settings.gri_column}
     candidates = {part: _candidates(names, part, named[part]) for part in _VARIABLES}
     if all(candidates.values()):
         return PairFile(path, candidates)
     if not any(map(component_of, names)) and not any(candidates.values()):
-        return None
+        raise InputError(
+            "this is not a log, and no column is known as ghi or gri in W/m²; for a pyranometer "
+            f"pair, set ghi_column and gri_column {_SETTINGS}",
+            path,
+        )
     lacking = next(part for part, matches in candidates.items() if not matches)
     setting = f"{_VARIABLES[lacking]}_column {_SETTINGS}"
     if named[lacking]:

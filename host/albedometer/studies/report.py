@@ -53,8 +53,8 @@ _PHOTODIODE_LIMITS = (
 _PAIR_LIMITS = (
     "The albedo is the ratio of two pyranometers' readings, and says nothing of the spectrum. Its "
     "interval follows from the uncertainty that the station file states for them.",
-    "Without colour, frost or dirt on the top is hard to tell from snow on the ground, and under "
-    "cloud it goes unnoticed.",
+    "Without colour, frost or dirt on the top is hard to tell from snow on the ground, and it can "
+    "go unnoticed.",
 )
 _LIMITS = (
     "An interval treats the errors of all records as one and the same, so it does not narrow with "

@@ -9,6 +9,7 @@ import albedometer
 from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.flags import Flag, has
 from albedometer.station.config import Pyranometers, Station
+from support import logs
 from support.logs import run
 
 SITE = albedometer.Site(39.74, -105.18, 1829, "America/Denver")
@@ -75,6 +76,7 @@ def files(tmp_path, monkeypatch):
         (TABLE, {"time_label": "start", "timezone": "UTC"}, "12:00:30", 60),
         (TABLE.replace("ghi,gri", "a,b"), {"ghi_column": "a", "gri_column": "b"}, "18:00:00", 60),
         (SURFRAD.format("39.74 105.18"), {}, "18:59:30", 60),
+        (MIDC + "  \n", {}, "18:59:30", 60),
         (MIDC, {}, "18:59:30", 60),
         (AMERIFLUX, {}, "17:15:00", 1800),
         *(
@@ -99,6 +101,7 @@ def test_each_format_is_read_at_its_middle(tmp_path, text, settings, first_utc, 
         ("time,ghi,gri,latitude,longitude\n2025-06-14 12:00,8,1,39.74,105.18", "39.74, 105.18"),
         (TOA5.format("SW_up_Avg", "SW_dn_Avg"), "'SW_up_Avg' was taken as the reflected"),
         (TABLE.replace("ghi,gri,albedo", "global a,gri,global b"), "set ghi_column"),
+        (TABLE.replace("ghi,gri", "a,b"), "set ghi_column and gri_column"),
         (TABLE.replace("gri", "dhi"), "no column of reflected"),
         (TABLE.replace("gri", "gri (kW/m2)"), "only one of its two columns"),
         (TABLE.replace("14 12:01", "15 12:00"), "24 hours each"),
@@ -152,6 +155,22 @@ def test_a_covered_top_and_a_dead_bottom_stay_out_of_the_days():
     days = albedometer.aggregate(albedometer.reconstruct(pair, SITE), "day")
     expected = np.where(np.isin(np.arange(12), [5, 6, 10]), np.nan, 0.25)
     np.testing.assert_allclose(days["broadband_albedo"], expected, atol=1e-6)
+
+
+def test_the_logbook_excludes_and_corrects_a_pair(files):
+    pair = clear_days(60)
+    pair.iloc[: 96 * 50, 0] *= np.linspace(1, 0.92, 96 * 50)
+    albedometer.note("mast.toml", start="2025-07-21T07:00Z", cleaned=True)
+    albedometer.note("mast.toml", start="2025-06-15T07:00Z", end="2025-06-16T07:00Z", exclude="a")
+    result = albedometer.reconstruct(pair, station="mast.toml", correct_soiling=True)
+    days = albedometer.aggregate(result, "day")["broadband_albedo"]
+    np.testing.assert_allclose(days, np.where(np.arange(60) == 14, np.nan, 0.25), atol=0.004)
+
+
+def test_a_result_of_a_pair_is_not_pooled_with_one_of_photodiodes():
+    photodiodes = albedometer.reconstruct(logs.readings([logs.SUNNY] * 2), SITE, spectra=False)
+    with pytest.raises(InputError, match="mix a pyranometer pair and photodiodes"):
+        albedometer.aggregate([albedometer.reconstruct(clear_days(1), SITE), photodiodes], "all")
 
 
 def test_rounded_readings_are_stuck_only_when_they_stay_for_hours():

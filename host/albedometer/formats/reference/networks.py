@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from datetime import UTC, timedelta, timezone
 from pathlib import Path
+from statistics import multimode
 
 import numpy as np
 import pandas as pd
@@ -46,12 +47,9 @@ def midc(layout: Layout, head: list[str], options: ReferenceOptions) -> Referenc
     hours = MIDC_ZONES_H[column_key(clock)]
     columns = component_columns(layout, layout.names, options.columns)
     # Some stations' raw rows go on past the last name in the header.
-    widths = [
-        len(split_line(line, layout.separator)) for line in head[layout.header_line :] if line
-    ]
-    layout = replace(
-        layout, names=layout.names + [""] * (min(widths, default=0) - len(layout.names))
-    )
+    rows = [split_line(line, layout.separator) for line in head[layout.header_line :]]
+    width = max(multimode(len(cells) for cells in rows if "".join(cells)[:1].isdigit()), default=0)
+    layout = replace(layout, names=layout.names + [""] * (width - len(layout.names)))
     is_raw = layout.has("DOY")
 
     def times_of(rows: pd.DataFrame) -> pd.DatetimeIndex:
