@@ -160,7 +160,7 @@ class Truth:
         return np.where(nm <= max(measured_nm[-1], _REFLECTS_TO_NM), held, 0.0)
 
     def _table(self, times: pd.DatetimeIndex) -> pd.DataFrame:
-        light, instrument = self.light(times), self._scenario.station.instrument
+        light, instrument = self.light(times), self._scenario.instrument
         incoming = light.direct + light.diffuse
         to_grid, to_solar = light.onto(WAVELENGTH_NM), light.onto(_SOLAR_NM)
         columns = {}

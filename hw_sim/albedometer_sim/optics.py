@@ -5,7 +5,9 @@ import pandas as pd
 import pvlib
 from scipy.special import expit
 
-from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.spectral import WAVELENGTH_NM, Array, g173_on_grid
+from albedometer.station.calibration import Calibration
+from albedometer.station.instrument import SIDES
 from albedometer_sim.faults import Kind
 from albedometer_sim.light import Light, Truth, pieces
 from albedometer_sim.scenario import Optics, Scenario
@@ -13,6 +15,7 @@ from albedometer_sim.scenario import Optics, Scenario
 _RAIL_MV = 3280.0  # of amplifiers on 3.3 V
 _CALIBRATED_AT_C = 25.0
 _PTFE_STEP_C = 21.0
+_STEP_REACH_C = np.array([-1.5, 1.5])  # of the step that a calibration corrects
 _OVERHEATING_C = 70.0
 _SNOW_TRANSMISSION = 0.03
 _DEW_GONE_DEG = 15.0  # of solar elevation
@@ -44,7 +47,7 @@ def _inputs(scenario: Scenario, truth: Truth, times: pd.DatetimeIndex) -> Array:
 
 def _received(light: Light, reflectance: Array, scenario: Scenario) -> tuple[Array, Array]:
     """What ideal channels behind the upper and the lower diffuser would read, in W/m²."""
-    optics, instrument = scenario.optics, scenario.station.instrument
+    optics, instrument = scenario.optics, scenario.instrument
     to_grid = light.onto(WAVELENGTH_NM)
     incident_weights, reflected_weights = (
         instrument.read(to_grid),
@@ -87,11 +90,29 @@ def _millivolts(
     warming_c = celsius - _CALIBRATED_AT_C
     sensitivity = np.array(optics.gains) * (1 + np.array(optics.drift_per_c) * warming_c)
     sensitivity *= 1 - optics.ptfe_step * expit(2 * (_PTFE_STEP_C - celsius))
+    for index, calibration in enumerate(history):
+        rows = calibration_index == index
+        if step := calibration.diffuser:
+            below = np.interp(celsius[rows], step.step_c + _STEP_REACH_C, (1, 0))
+            sensitivity[rows] /= 1 + step.step * below
+        if not calibration.measured:
+            sensitivity[rows] *= _from_resistors(scenario, calibration)
     signal = (
         irradiance * sensitivity / (factor * (1 + gain_per_c * warming_c))
         - offset_per_c * warming_c
     )
     return np.minimum(signal + optics.dark_mv, _RAIL_MV)
+
+
+def _from_resistors(scenario: Scenario, calibration: Calibration) -> Array | float:
+    """The gains that stated resistors give the filtered channels, beside the unfiltered one."""
+    instrument = scenario.instrument
+    signals = scenario.station.parts.signals_mv(instrument)
+    if signals is None:
+        return 1.0
+    factors = np.array([channel.factor for channel in calibration.channels.values()])
+    gains = factors.reshape(len(SIDES), -1) * signals / instrument.read(g173_on_grid())
+    return (gains / gains[:, :1]).ravel()
 
 
 def _during(scenario: Scenario, kind: Kind, times: pd.DatetimeIndex) -> Array:

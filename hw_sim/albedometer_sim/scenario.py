@@ -4,14 +4,19 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, get_args
 
+import numpy as np
 import pandas as pd
 
 from albedometer.core.errors import InputError
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.station.config import Station
-from albedometer.station.instrument import CHANNEL_COLUMNS
+from albedometer.station.instrument import CHANNEL_COLUMNS, Channel, Instrument
+from albedometer.station.parts import PHOTODIODES, photodiode_response
+from albedometer.station.response import reshaped
 from albedometer.station.site import Site
 from albedometer_sim.checks import check_number, check_type, check_whole_number
 from albedometer_sim.faults import Fault
@@ -41,6 +46,8 @@ class Optics:
         shadow: The fraction of the bottom's view that the instrument's shadow covers.
         dew: The fraction of the light that dew on the top removes at sunrise.
         ptfe_step: The fractional rise in the diffusers' transmission as they warm past 21 °C.
+        photodiode: The true spectral response, if it is not the station's: the name of a built-in
+            photodiode, or a Series from nm to the signal per watt. The filters stay the station's.
 
     Raises:
         InputError: If a tuple does not have six values, or a value is not finite or out of range.
@@ -56,6 +63,7 @@ class Optics:
     shadow: float = 0.0
     dew: float = 0.0
     ptfe_step: float = 0.0
+    photodiode: str | pd.Series | None = None
 
     def __post_init__(self) -> None:
         for name in ("gains", "drift_per_c", "dark_mv"):
@@ -71,6 +79,20 @@ class Optics:
         check_number("shadow", self.shadow, low=0, high=1)
         check_number("dew", self.dew, low=0, high=1)
         check_number("ptfe_step", self.ptfe_step, low=-1, high=1)
+        if self.photodiode is not None:
+            _photodiode_curve(self.photodiode)
+
+
+def _photodiode_curve(photodiode: str | pd.Series) -> Array:
+    """Per watt on the wavelength grid. A Series counts as zero beyond its ends."""
+    check_type("photodiode", photodiode, (str, pd.Series), "a name or a Series")
+    if isinstance(photodiode, pd.Series):
+        band_nm, curve = (WAVELENGTH_NM[0], WAVELENGTH_NM[-1]), photodiode.to_numpy()
+        bare = Channel.from_response("photodiode", band_nm, photodiode.index.to_numpy(), curve)
+        return bare.weights / band_weights()
+    if photodiode not in PHOTODIODES:
+        raise InputError(f"unknown photodiode {photodiode!r}; choose from {', '.join(PHOTODIODES)}")
+    return photodiode_response(photodiode)
 
 
 FIELD_OPTICS = Optics(tilt_deg=1.0, cosine_error=0.03, shadow=0.003, dew=0.1, ptfe_step=0.02)
@@ -139,6 +161,17 @@ class Scenario:
             raise InputError(f"days must be above 0 and at most {_MAX_DAYS}, not {self.days}")
         if self.sky not in get_args(Sky):
             raise InputError(f"unknown sky {self.sky!r}; choose from {', '.join(get_args(Sky))}")
+
+    @cached_property
+    def instrument(self) -> Instrument:
+        """The unit's true response. By default it is that of the calibration at the start."""
+        station = self.station
+        if self.optics.photodiode is None:
+            return station.instrument_of(station.calibration_at(self.start))
+        nominal = station.instrument
+        bare = min(nominal.channels, key=lambda channel: min(channel.band_nm))
+        assumed, true = bare.weights / band_weights(), _photodiode_curve(self.optics.photodiode)
+        return reshaped(nominal, np.divide(true, assumed, np.zeros_like(true), where=assumed > 0))
 
     @property
     def end(self) -> datetime:

@@ -18,7 +18,7 @@ from albedometer.calibration.channels import (
 )
 from albedometer.calibration.fit import changed
 from albedometer.calibration.signals import LoggedLight, Signals
-from albedometer.core.spectral import WAVELENGTH_NM, g173_on_grid
+from albedometer.core.spectral import WAVELENGTH_NM
 from albedometer.core.sun import unix_seconds
 from albedometer.formats.logs.records import blank_records
 from albedometer.formats.reference import Reference
@@ -30,6 +30,7 @@ from albedometer.station.site import Site
 from albedometer_firmware.flags import CLOCK_SYNCED
 from albedometer_sim import Fault, Optics, Scenario, Truth
 from albedometer_sim.optics import chip_inputs
+from support.responses import on_grid
 
 GAINS = (1.08, 0.93, 1.04, 0.95, 1.06, 0.91)
 DRIFTS = (0.0008, 0.0012, 0.002, 0.0008, 0.0012, 0.002)
@@ -158,13 +159,7 @@ def measured_errors(path, folder, day=None):
     table = table.loc[day] if day else table
     site = Site(*table[["latitude", "longitude", "altitude"]].median())
     spectra = table[[name for name in table if name[0].isdigit()]].rename(columns=float)
-    nm, standard = spectra.columns.to_numpy(), g173_on_grid()
-    filled = np.array([np.interp(WAVELENGTH_NM, nm, spectrum) for spectrum in spectra.to_numpy()])
-    for edge, beyond in ((nm[0], nm[0] > WAVELENGTH_NM), (nm[-1], nm[-1] < WAVELENGTH_NM)):
-        beside = (abs(WAVELENGTH_NM - edge) < 150) & ~beyond
-        filled[:, beyond] = np.outer(
-            filled[:, beside].sum(1) / standard[beside].sum(), standard[beyond]
-        )
+    filled = on_grid(spectra)
     station = Station(site=site, calibration=[NOMINAL.model_copy(update={"signal_unit": "W/m2"})])
     top = station.instrument.read(filled)
     signal = np.c_[top, 0.2 * top] * GAINS / NOMINAL_FACTORS

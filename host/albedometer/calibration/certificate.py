@@ -55,6 +55,13 @@ def save_certificate(outcome: Outcome, path: Path) -> None:
         dict.fromkeys(CHANNEL_COLUMNS, ".2%"),
     )
 
+    page.heading("Spectral response")
+    page.table(
+        summary.response_table(outcome),
+        "Each channel's mean wavelength under ASTM G173, in nm (k=2). Its uncertainty widens the "
+        "intervals the more, the more colour the ground or the sky has.",
+    )
+
     page.heading("Method")
     page.paragraph(
         "It follows the outdoor method of ISO 9847 as Bungay (2023) describes it, with directional "

@@ -6,6 +6,7 @@ in the uncertainty.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -22,8 +23,9 @@ from albedometer.calibration.series import Series
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
 from albedometer.pipeline.calibrate import sun_place
-from albedometer.station.calibration import Calibration, Directional
+from albedometer.station.calibration import STEP_RANGE_C, Calibration, Diffuser, Directional
 from albedometer.station.site import Site
+from albedometer_firmware.correction import below_step
 from albedometer_firmware.direction import LAST_ZENITH
 
 _POWER_LAW = {"cosine": [0.06], "channel_cosine": [0.01] * PER_SIDE, "exponent": [1.0]}
@@ -38,10 +40,14 @@ SEPARATED = 0.5
 """A temperature coefficient is kept if the data cut its prior uncertainty to this share."""
 LARGEST_SCATTER = 0.03
 LARGEST_TILT_DEG = 5.0
+UNKNOWN_STEP = 0.02
+"""The standard uncertainty of a diffuser's step that was never measured: about that of PTFE."""
 
 _PRIORS = {"factor": [1.0] * CHANNEL_COUNT, "cloud": [0.0005], "channel_cloud": [0.001] * PER_SIDE}
 _DRIFT_PRIORS = {"drift": [0.002] * PER_SIDE, "bottom_drift": [0.001] * PER_SIDE}
-_SIGNIFICANT = 15.0  # the fall in chi-squared needed to keep a directional correction
+_STEP_PRIORS = {"step": [UNKNOWN_STEP], "step_c": [1.0]}
+_SIGNIFICANT = 15.0  # the fall in chi-squared needed to keep a directional correction or a step
+_SERIES_EACH_SIDE = 3  # of a diffuser's step, for a campaign to have crossed it
 _MOSTLY_MEASURED_SD = 0.02
 _LEAST_SCATTER = 0.001
 _GROSS_OUTLIER, _OUTLIER_SDS, _NEVER_OUTLIER = 0.2, 4.0, 0.01
@@ -64,6 +70,8 @@ class Fit:
     tilt_sd_deg: Array | None
     """Towards the east and the north, if a tilt was fitted."""
     directional_fitted: bool
+    step_crossed: bool
+    """Whether the series lie on both sides of the diffuser's step."""
     kept: Array
     """(series,) False for an outlier."""
     residuals: Array
@@ -109,6 +117,8 @@ class _Problem:
     """None keeps the earlier calibration's directional correction."""
     drifts: Array
     """(channel,) whose temperature coefficient is free."""
+    stepped: bool
+    """Whether the diffuser's step is free."""
     scatter: float = 0.01
     cloudy_scatter: float = 0.02
     """The relative scatter of the series about the fit, under a clear sky and under cloud."""
@@ -124,7 +134,13 @@ class _Problem:
         )
         rescaled = changed(self.start, np.exp(terms["factor"] * compared), drift)
         directional = self._directional(terms, bool(compared[BOTTOM].any()))
-        return rescaled.model_copy(update={"directional": directional})
+        diffuser = self.start.diffuser
+        if self.stepped:
+            diffuser = Diffuser.model_construct(
+                step=float(terms["step"][0]),
+                step_c=float(np.clip(Diffuser().step_c + terms["step_c"][0], *STEP_RANGE_C)),
+            )
+        return rescaled.model_copy(update={"directional": directional, "diffuser": diffuser})
 
     def _directional(self, terms: Terms, bottom_compared: bool) -> Directional | None:
         earlier = self.start.directional
@@ -170,6 +186,7 @@ class _Problem:
 
     def solve(self) -> _Solution:
         priors = _PRIORS | _DRIFT_PRIORS | DIRECTIONAL_PRIORS[self.form or "none"]
+        priors |= _STEP_PRIORS if self.stepped else {}
         scales = np.concatenate(list(priors.values()))
         ends = np.cumsum([len(sds) for sds in priors.values()])[:-1]
         compared, estimate = np.isfinite(self.series.expected), self.estimate or self.start
@@ -217,9 +234,10 @@ def fit(series: Series, start: Calibration, site: Site, form: str, expected_sd: 
 
         r[i, c] = log(E[i, c] / (D[i, c] expected[i, c])) - cloudy[i] shift[c]
 
-    E is the signal in W/m² by the channel's factor and temperature coefficient, as in the
-    firmware's `correction.irradiance`. D is the directional response in docs/calibration.md, after
-    Habte (2020, NREL/TP-5D00-76509, equations 2 and 4). The fit minimises
+    E is the signal in W/m² by the channel's factor and temperature coefficient and by the
+    diffuser's step, as in the firmware's `correction.irradiance`. D is the directional response in
+    docs/calibration.md, after Habte (2020, NREL/TP-5D00-76509, equations 2 and 4). The fit
+    minimises
 
         chi² = |W r|² + sum((term / prior standard deviation)²)
 
@@ -239,9 +257,16 @@ def fit(series: Series, start: Calibration, site: Site, form: str, expected_sd: 
     """
     compared = series.compared
     fitted_form = form if compared[TOP].any() else None
-    problem, full, kept = _without_outliers(
-        _Problem(series=series, start=start, site=site, form=fitted_form, drifts=compared), series
+    step_crossed = bool(compared[TOP].any()) and _crosses_step(series)
+    problem = _Problem(
+        series=series,
+        start=start,
+        site=site,
+        form=fitted_form,
+        drifts=compared,
+        stepped=step_crossed,
     )
+    problem, full, kept = _without_outliers(problem, series)
     tilt_deg = float(np.linalg.norm(full.terms.get("tilt", 0)))
     if problem.scatter > LARGEST_SCATTER or tilt_deg > LARGEST_TILT_DEG:
         difference = (
@@ -253,6 +278,11 @@ def fit(series: Series, start: Calibration, site: Site, form: str, expected_sd: 
             f"station and reference differ by {difference}, so they do not see the same light; "
             "check that both are level and unshaded, the site, and the reference's time zone"
         )
+    with_step = full
+    if step_crossed:
+        smooth = replace(problem, stepped=False)
+        if (simpler := smooth.solve()).chi_squared - full.chi_squared < _SIGNIFICANT:
+            problem, full = smooth, simpler
     drift_sd = by_side(top=full.sds["drift"], bottom=full.sds["bottom_drift"])
     separated = drift_sd < SEPARATED * np.concatenate(list(_DRIFT_PRIORS.values()))
     separated &= by_side(top=expected_sd, bottom=expected_sd) < _MOSTLY_MEASURED_SD
@@ -263,15 +293,42 @@ def fit(series: Series, start: Calibration, site: Site, form: str, expected_sd: 
         if (simpler := plain.solve()).chi_squared - best.chi_squared < _SIGNIFICANT:
             problem, best = plain, simpler
     calibration, fitted = problem.calibration(best.terms), problem.form not in (None, "none")
+    diffuser = _with_uncertainty(calibration.diffuser, with_step, problem)
+    calibration = calibration.model_copy(update={"diffuser": diffuser})
     return Fit(
         calibration=calibration,
         covariance=full.covariance,
         drift_sd=np.where(problem.drifts, drift_sd, np.nan),
         tilt_sd_deg=best.sds.get("tilt"),
         directional_fitted=fitted,
+        step_crossed=step_crossed,
         kept=kept,
         residuals=np.expm1(residuals_of(calibration, series, site)),
     )
+
+
+def _cold_shares(series: Series, diffuser: Diffuser) -> Array:
+    """(series,) how far below the step the compared sensors were, from 0 to 1."""
+    celsius: Any = series.celsius.mean(axis=1, where=np.isfinite(series.expected))
+    return np.clip(below_step(celsius, diffuser.step_c), 0, 1)
+
+
+def _crosses_step(series: Series) -> bool:
+    shares = np.sort(_cold_shares(series, Diffuser()))
+    if len(shares) < 2 * _SERIES_EACH_SIDE:
+        return False
+    return bool(shares[-_SERIES_EACH_SIDE] - shares[_SERIES_EACH_SIDE - 1] > 0.5)
+
+
+def _with_uncertainty(applied: Diffuser | None, with_step: _Solution, final: _Problem) -> Diffuser:
+    """The step that is applied, with how far it may be from the one that the data show."""
+    applied = applied or Diffuser(uncertainty=UNKNOWN_STEP)
+    uncertainty = applied.uncertainty
+    if "step" in with_step.terms:
+        measured = np.hypot(with_step.sds["step"], with_step.terms["step"] - applied.step).item()
+        uncertainty = measured if final.stepped else min(measured, uncertainty)
+    cold_share = float(_cold_shares(final.series, applied).mean())
+    return applied.model_copy(update={"uncertainty": uncertainty, "cold_share": cold_share})
 
 
 def _without_outliers(problem: _Problem, series: Series) -> tuple[_Problem, _Solution, Array]:

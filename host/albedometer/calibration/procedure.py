@@ -19,6 +19,7 @@ from albedometer.calibration.channels import (
     by_side,
 )
 from albedometer.calibration.clock import SEARCHED_S
+from albedometer.calibration.colour import colour_readings
 from albedometer.calibration.expected import check_horizontal
 from albedometer.calibration.fit import Fit, changed, fit
 from albedometer.calibration.inversion import (
@@ -33,6 +34,7 @@ from albedometer.calibration.pairing import Choices, Comparison, compare
 from albedometer.calibration.requirements import Requirement, requirements
 from albedometer.calibration.residuals import residuals_of, solar_days
 from albedometer.calibration.series import Series
+from albedometer.calibration.shape import ShapeFit, fit_shape
 from albedometer.calibration.signals import Signals, read_signals
 from albedometer.calibration.uncertainty import Budget, budget
 from albedometer.core.errors import AlbedometerWarning, InputError, span_text
@@ -71,6 +73,7 @@ class Outcome:
     series: Series | None
     """The series of all the comparisons, in time order."""
     fit: Fit | None
+    shape: ShapeFit | None
     tie: Tie | None
     budget: Budget
     requirements: list[Requirement]
@@ -115,12 +118,10 @@ def calibrate_signals(
     site, earlier = station.site, _earlier(station, signals)
     check_inversions(signals, earlier, site, list(settings.turned_over))
     inversions = list(settings.turned_over) or find_inversions(signals, earlier, site)
-    comparisons, rough = [], earlier
-    for side, reference in references.items():
-        comparisons.append(
-            compare(reference, side, signals, station, rough, inversions, settings.choices)
-        )
-        rough = _rescaled(rough, comparisons[-1].series, station)
+    comparisons, rough = _compared(references, signals, station, earlier, inversions, settings)
+    if shape := _shape(comparisons, signals, station, rough, inversions, settings.choices):
+        rough = rough.model_copy(update={"response": shape.response})
+        comparisons, rough = _compared(references, signals, station, rough, inversions, settings)
 
     calibration, series, fitted, tie = earlier, None, None, None
     checks, sources = [], {}
@@ -166,6 +167,7 @@ def calibrate_signals(
         comparisons=comparisons,
         series=series,
         fit=fitted,
+        shape=shape,
         tie=tie,
         budget=uncertainty,
         requirements=checks,
@@ -190,6 +192,41 @@ def _earlier(station: Station, signals: Signals) -> Calibration:
         for name, channel in NOMINAL.channels.items()
     }
     return NOMINAL.model_copy(update={"signal_unit": signals.unit, "channels": channels})
+
+
+def _compared(
+    references: dict[str, Reference],
+    signals: Signals,
+    station: Station,
+    rough: Calibration,
+    inversions: list[Period],
+    settings: Settings,
+) -> tuple[list[Comparison], Calibration]:
+    """Each reference's series, seen through the response of `rough`, and that rescaled to them."""
+    comparisons = []
+    for side, reference in references.items():
+        comparisons.append(
+            compare(reference, side, signals, station, rough, inversions, settings.choices)
+        )
+        rough = _rescaled(rough, comparisons[-1].series, station)
+    return comparisons, rough
+
+
+def _shape(
+    comparisons: list[Comparison],
+    signals: Signals,
+    station: Station,
+    rough: Calibration,
+    inversions: list[Period],
+    choices: Choices,
+) -> ShapeFit | None:
+    top = next((comparison for comparison in comparisons if comparison.side == "top"), None)
+    if top is None or choices.band_integral:
+        return None
+    colour = None
+    if top.reference.is_spectral:
+        colour = colour_readings(top, signals, station, rough, inversions, choices.extension)
+    return fit_shape(station, rough, colour)
 
 
 def _rescaled(calibration: Calibration, series: Series, station: Station) -> Calibration:

@@ -3,13 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from albedometer.calibration.channels import (
-    CHANNEL_COUNT,
-    UNFILTERED_BOTTOM,
-    UNFILTERED_TOP,
-)
 from albedometer.calibration.procedure import Outcome
 from albedometer.calibration.series import READING_OUTLIER
+from albedometer.calibration.shape import mean_wavelengths
 from albedometer.core.errors import span_text
 from albedometer.station.instrument import CHANNEL_COLUMNS, SIDES
 
@@ -24,7 +20,8 @@ FACTOR_FORMATS = {
 
 _LARGE_OFFSET_S = 1500
 _LARGE_CHANGE_MEASURED, _LARGE_CHANGE_ASSUMED = 1.1, 2.0  # either way, as ratios of factors
-_PTFE_STEP_C, _NOTABLE_STEP, _STEP_SDS, _SERIES_A_SIDE = 21.0, 0.005, 5.0, 5
+_WELL_DETERMINED, _PARTLY_DETERMINED = 0.4, 0.8
+"""The largest shares of the response's uncertainty that may remain, for these two verdicts."""
 _LARGE_SHARED_FIT_SD = 0.005
 """More uncertainty than this in all factors together means too narrow a range of sun and cloud."""
 
@@ -92,6 +89,8 @@ def facts(outcome: Outcome) -> dict[str, str]:
         )
         facts["Sensor temperature"] = f"{series.celsius.min():.0f} to {series.celsius.max():.0f} °C"
     facts["Directional correction"] = _directional(outcome)
+    facts["Diffuser's step"] = _step(outcome)
+    facts["Spectral response"] = _response(outcome)
     if periods := outcome.calibration.turned_over:
         spans = (span_text(start.timestamp(), end.timestamp()) for start, end in periods)
         facts["Turned over"] = "; ".join(spans) + " (these records get no results)"
@@ -117,6 +116,65 @@ def _directional(outcome: Outcome) -> str:
     )
 
 
+def _step(outcome: Outcome) -> str:
+    diffuser = outcome.calibration.diffuser
+    if diffuser is None or outcome.fit is None:
+        return "as in the earlier calibration"
+    margin = f"{COVERAGE_FACTOR * diffuser.uncertainty:.1%}"
+    if diffuser.step:
+        text = f"{diffuser.step:+.1%} ± {margin} on the factors below {diffuser.step_c:.1f} °C"
+        return text if outcome.fit.step_crossed else f"{text}, as in the earlier calibration"
+    if outcome.fit.step_crossed:
+        return f"none shows near {diffuser.step_c:.0f} °C, to within {margin}"
+    return (
+        f"not measured, as the sensors did not cross {diffuser.step_c:.0f} °C; irradiance "
+        f"{'above' if diffuser.cold_share > 0.5 else 'below'} that gets ±{margin} more uncertainty"
+    )
+
+
+def _response(outcome: Outcome) -> str:
+    station, shape, response = outcome.station, outcome.shape, outcome.calibration.response
+    if not station.assumed_response.errors:
+        return f"that of {station.instrument.name}, taken as exact"
+    if response and (shape is None or shape.earlier_kept):
+        return "as in the earlier calibration, since these data do not determine it better"
+    advice = (
+        "The intervals allow for the rest. A spectroradiometer under both sun and cloud would "
+        "narrow them"
+    ) + ("" if station.parts.resistors_kohm else ", and so would resistors_kohm under [parts]")
+    if shape is None or response is None:
+        return f"not determined, so that of {station.instrument.name} is assumed. {advice}"
+    _, errors_before = mean_wavelengths(station, station.assumed_response)
+    _, errors_after = mean_wavelengths(station, response)
+    remaining = min(np.linalg.norm(errors_after) / np.linalg.norm(errors_before), 1)
+    verdict = "well" if remaining <= _WELL_DETERMINED else "partly"
+    verdict = verdict if remaining <= _PARTLY_DETERMINED else "hardly"
+    evidence = [f"the colour of {shape.readings} spectra"] if shape.readings else []
+    evidence += ["the ratios of the photocurrents"] if shape.resistors_used else []
+    text = (
+        f"{verdict} determined by {' and '.join(evidence) or 'these data'}: {remaining:.0%} of its "
+        f"uncertainty remains. The curve of {station.instrument.name} is "
+        f"{'corrected' if any(response.shape) else 'kept, as the data do not contradict it'}"
+    )
+    return text if remaining <= _WELL_DETERMINED else f"{text}. {advice}"
+
+
+def response_table(outcome: Outcome) -> pd.DataFrame:
+    """Each channel's mean wavelength in nm, with expanded uncertainties, for display."""
+    station, columns = outcome.station, {}
+    for name, response in (
+        ("Assumed", station.assumed_response),
+        ("Calibrated", outcome.calibration.response or station.assumed_response),
+    ):
+        means_nm, errors_nm = mean_wavelengths(station, response)
+        margins_nm = COVERAGE_FACTOR * np.linalg.norm(errors_nm, axis=0)
+        columns[name] = [
+            f"{mean:.0f} ± {margin:.0f}" for mean, margin in zip(means_nm, margins_nm, strict=True)
+        ]
+    names = [channel.name for channel in station.instrument.channels]
+    return pd.DataFrame(columns, pd.Index(names, name="Channel"))
+
+
 def _large_change(outcome: Outcome) -> list[str]:
     """A dirty diffuser or the wrong reference fits just as well, and shows only as a change."""
     change, earlier = factors(outcome)["change"], outcome.earlier
@@ -131,28 +189,13 @@ def _large_change(outcome: Outcome) -> list[str]:
     ]
 
 
-def _temperature_step(outcome: Outcome) -> list[str]:
-    """PTFE changes phase near 21 °C. A line fitted through that step is far off in winter."""
-    if outcome.series is None or outcome.fit is None:
-        return []
-    unfiltered = np.isin(np.arange(CHANNEL_COUNT), [UNFILTERED_TOP, UNFILTERED_BOTTOM])
-    known = np.isfinite(outcome.fit.residuals) & outcome.fit.kept[:, None]
-    known &= np.isfinite(outcome.fit.drift_sd) & unfiltered
-    celsius, residuals = outcome.series.celsius[known], outcome.fit.residuals[known]
-    warm = celsius > _PTFE_STEP_C
-    if min(warm.sum(), (~warm).sum()) < _SERIES_A_SIDE:
-        return []
-    design = np.c_[warm, celsius, np.ones(len(warm))]
-    pseudoinverse = np.linalg.pinv(design)
-    step_weights, _, _ = pseudoinverse
-    step, unexplained = step_weights @ residuals, residuals - design @ pseudoinverse @ residuals
-    if abs(step) < max(_NOTABLE_STEP, _STEP_SDS * unexplained.std() * np.linalg.norm(step_weights)):
-        return []
-    return [
-        f"The sensitivity steps by about {abs(step):.1%} near {_PTFE_STEP_C:.0f} °C, as a PTFE "
-        "diffuser's does. The temperature coefficients take that for a slope, so they hold only "
-        f"from {celsius.min():.0f} to {celsius.max():.0f} °C: calibrate again in the cold season."
-    ]
+def _response_cautions(outcome: Outcome) -> list[str]:
+    if outcome.shape and outcome.shape.resistors_contradicted:
+        return [
+            "The signals do not fit resistors_kohm under [parts], so the resistors were ignored. "
+            "Check their values, and that only the filters differ between the channels."
+        ]
+    return []
 
 
 def cautions(outcome: Outcome) -> list[str]:
@@ -165,7 +208,7 @@ def cautions(outcome: Outcome) -> list[str]:
             else "turn the instrument over for a clear hour, or give --down-reference"
         )
         messages.append(f"The bottom was not calibrated, and albedo depends on it: {advice}.")
-    messages += _large_change(outcome) + _temperature_step(outcome)
+    messages += _large_change(outcome) + _response_cautions(outcome)
     if not new.measured:
         messages.append("Some factors are still assumed, so results keep the flag `uncalibrated`.")
     if (shared := outcome.budget.shared.get("Fit", 0)) > _LARGE_SHARED_FIT_SD:

@@ -72,13 +72,13 @@ def budget(
         common, parts["Fit"] = _fitted(fit.covariance, compared)
         shared["Fit"] = common
         parts["Scatter of the series"] = fit.scatter
-        top_sd = sds.get("top", 0.0)
+        # An inverted bottom shares the top's error, which must count only once in their ratio.
         parts["Reference's spectrum"] = (
-            by_side(top=top_sd, bottom=sds.get("bottom", top_sd)) * compared
+            by_side(top=sds.get("top", 0.0), bottom=sds.get("bottom", 0.0)) * compared
         )
         drift_sd = np.nan_to_num(fit.drift_sd, nan=UNKNOWN_DRIFT_PER_C)
-        borrowed = np.isnan(fit.drift_sd[BOTTOM]) & np.isfinite(fit.drift_sd[TOP])
-        drift_sd[BOTTOM][borrowed] = np.hypot(drift_sd[TOP], LIKE_PARTS_PER_C)[borrowed]
+        if "top" in sources:  # what both sides share is already in the top's part
+            drift_sd[BOTTOM][np.isnan(fit.drift_sd[BOTTOM])] = LIKE_PARTS_PER_C
         parts["Temperature"] = EXCURSION_C * drift_sd * calibrated
         if "bottom" in sds:
             parts["Down-facing reference"] = bottom * down_reference_sd

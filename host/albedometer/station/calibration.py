@@ -47,12 +47,16 @@ class Directional(Section):
     """What each of the six channels reads of light from all sides."""
 
 
+STEP_RANGE_C = (15.0, 23.5)
+"""Where the middle of a diffuser's step may lie. It is over at 25 °C, which a factor is for."""
+
+
 class Diffuser(Section):
     """The step in a PTFE diffuser's transmission: the last arguments of `correction.irradiance`."""
 
     step: float = Field(default=0.0, ge=-0.2, le=0.2)
     """The fraction by which the factors are larger below the step."""
-    step_c: float = Field(default=20.0, ge=15, le=23.5)
+    step_c: float = Field(default=20.0, ge=STEP_RANGE_C[0], le=STEP_RANGE_C[1])
     """The sensors' temperature in the middle of the step, in °C."""
     uncertainty: float = Field(default=0.0, ge=0, le=1)
     """Standard uncertainty of `step`."""

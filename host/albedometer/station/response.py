@@ -19,8 +19,14 @@ from albedometer.core.spectral import WAVELENGTH_NM, Array, g173_on_grid
 from albedometer.station.instrument import Instrument
 from albedometer.station.toml import Section
 
-UNKNOWN_SHAPE_SD = (0.6, 0.5, 0.25, 0.2)
-"""The standard deviation of each coefficient among silicon photodiodes, about pvlib's example."""
+UNKNOWN_SHAPE = np.array([
+    [0.65, 0.0, 0.2, 0.0],
+    [0.0, 0.65, 0.0, 0.1],
+    [0.0, 0.0, 0.15, 0.0],
+    [0.0, 0.0, 0.0, 0.15],
+])  # fmt: skip
+"""(error, coefficient): how silicon photodiodes differ from pvlib's example, by one standard
+deviation. It is rounded from the makers' curves of the four that `parts` has in full."""
 
 _SPAN_NM = (320, 1100)
 
@@ -47,11 +53,11 @@ class Response(Section):
     @classmethod
     def assumed(cls, nominal: Instrument, share_unknown: float) -> "Response":
         """The nominal curves, with this share of an unknown photodiode's uncertainty."""
-        errors = np.diag(UNKNOWN_SHAPE_SD).tolist() if share_unknown else []
+        errors = (share_unknown * UNKNOWN_SHAPE).tolist() if share_unknown else []
         return cls(
             nominal=nominal.name,
-            shape=(0.0,) * len(UNKNOWN_SHAPE_SD),
-            errors=tuple(tuple(share_unknown * sd for sd in error) for error in errors),
+            shape=(0.0,) * UNKNOWN_SHAPE.shape[1],
+            errors=tuple(map(tuple, errors)),
         )
 
 

@@ -334,11 +334,3 @@ def test_haze_is_not_fitted_as_a_gain():
     )
     calibration = fit(series, NOMINAL, STATION.site, "tilt", np.zeros(PER_SIDE)).calibration
     assert abs(factor_errors(calibration, 1)).max() < 0.004
-
-
-def test_a_diffusers_step_at_21_degrees_gets_a_caution(result):
-    series = result.series
-    stepped = replace(series, signal=series.signal * np.where(series.celsius < 21, 0.98, 1))
-    outcome = replace(result, fit=fit(stepped, NOMINAL, STATION.site, "tilt", np.zeros(PER_SIDE)))
-    assert any("sensitivity steps by" in caution for caution in cautions(outcome))
-    assert not any("sensitivity steps by" in caution for caution in cautions(result))

@@ -1,0 +1,148 @@
+"""How well `calibrate` finds an unknown photodiode's response. It takes some minutes.
+
+    PYTHONPATH=tests python tests/bench/bench_response.py
+
+Readings are simulated from measured spectra, through the makers' curves. Units are calibrated on
+training skies, and judged on the check set's grounds. The prior is rebuilt each time from the
+other photodiodes' curves alone.
+"""
+
+import argparse
+import tempfile
+import warnings
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from albedometer.core.spectral import band_weights, g173_on_grid
+from albedometer.station import response
+from albedometer.station.calibration import NOMINAL
+from albedometer.station.config import Station
+from albedometer.station.instrument import silicon_response
+from albedometer.station.site import Site
+from support import responses
+from support.responses import Unit, calibrated_station, currents, instrument_of, judged
+
+PHOTODIODES = ("BPX65", "LI-200", "S1226")
+FLOOR_SD = 0.15
+"""Added to each coefficient, because three curves cannot span four."""
+
+
+def shape_of(data, photodiode):
+    curve = currents(data, photodiode)[0] / band_weights()
+
+    def misfit(terms):
+        level, *shape = terms
+        fitted = silicon_response() * np.exp(level + response.log_factor(shape))
+        return np.r_[(fitted - curve)[curve > 0], 0.1 * np.array(shape)]
+
+    return least_squares(misfit, np.zeros(1 + response.UNKNOWN_SHAPE.shape[1])).x[1:]
+
+
+def prior_without(data, photodiode):
+    shapes = np.array([shape_of(data, name) for name in responses.CURVES if name != photodiode])
+    moments = shapes.T @ shapes / len(shapes) + FLOOR_SD**2 * np.eye(shapes.shape[1])
+    return patch.object(response, "UNKNOWN_SHAPE", np.linalg.cholesky(moments).T)
+
+
+def scores(data, unit, campaign, grounds):
+    with tempfile.TemporaryDirectory() as folder:
+        station, _ = calibrated_station(data, unit, *campaign, Path(folder))
+        with patch("albedometer.calibration.procedure.fit_shape", return_value=None):
+            unfitted, _ = calibrated_station(data, unit, *campaign, Path(folder))
+    if station is None:
+        return {}
+    fitted, true = judged(data, unit, station, grounds), true_curve(data, unit, grounds)
+    return {
+        "true curve": true["rmse"],
+        "no fit": judged(data, unit, unfitted, grounds)["rmse"],
+        "fit": fitted["rmse"],
+        "fit / true": fitted["rmse"] / true["rmse"],
+        "coverage": fitted["coverage"],
+    }
+
+
+def exactly_calibrated(data, unit, **parts):
+    """A station whose factors are exact under ASTM G173, and whose response was not fitted."""
+    top, bottom, _ = unit.sides(data)
+    bands = np.tile(instrument_of(top).read(g173_on_grid()), 2)
+    factors = bands / (np.r_[top, bottom] @ g173_on_grid())
+    channels = {
+        name: channel.model_copy(update={"factor": factor, "uncertainty": 0.0})
+        for (name, channel), factor in zip(NOMINAL.channels.items(), factors, strict=True)
+    }
+    calibration = NOMINAL.model_copy(update={"channels": channels})
+    return Station(site=Site(0, 0), parts=parts, calibration=[calibration])
+
+
+def true_curve(data, unit, grounds):
+    instrument = instrument_of(currents(data, unit.photodiode))
+    return judged(data, unit, exactly_calibrated(data, unit), grounds, instrument=instrument)
+
+
+def without_spectra(data, grounds):
+    rows = {}
+    for photodiode in PHOTODIODES:
+        unit = Unit(photodiode)
+        unnamed = exactly_calibrated(data, unit)
+        named = exactly_calibrated(
+            data, unit, photodiode=photodiode, filters={"590": "OG590", "850": "RG850"}
+        )
+        with prior_without(data, photodiode):
+            rows[photodiode, "true curve"] = true_curve(data, unit, grounds)
+            rows[photodiode, "silicon, taken as exact"] = judged(
+                data, unit, unnamed, grounds, instrument="silicon"
+            )
+            rows[photodiode, "silicon"] = judged(data, unit, unnamed, grounds)
+            rows[photodiode, "parts named"] = judged(data, unit, named, grounds)
+    return pd.DataFrame(rows).T
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", type=Path, default=Path(__file__).parents[3] / "shared/data")
+    parser.add_argument("--grounds", choices=["check", "train"], default="check")
+    parser.add_argument("--units", type=int, default=2, help="of each kind, which are averaged")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    data = args.data
+    cloudy = responses.measured_day(data, "europe_ship", "2023-08-21")
+    clear = responses.measured_day(data, "europe_ship", "2023-10-10")
+    cases = {
+        "Granada, sun and cloud": (responses.granada_day(data), {}),
+        "ship, broken cloud, same instants": (cloudy, {"simultaneous": True}),
+        "ship, broken cloud, minute means": (cloudy, {}),
+        "ship, clear, 0.5 % from temperature": (clear, {"temperature_error": 0.005}),
+        "ship, clear, 0.5 % from the cosine": (clear, {"cosine_error": 0.005}),
+    }
+    print(without_spectra(data, args.grounds).round(4).to_string(), flush=True)
+    for title, (campaign, settings) in cases.items():
+        rows = {}
+        for photodiode in (*PHOTODIODES, "silicon"):
+            for resistors in (False, True):
+                for seed in range(args.units):
+                    # Every other unit has its flaws with the opposite sign.
+                    flaws = {
+                        name: value * (-1) ** seed if name.endswith("_error") else value
+                        for name, value in settings.items()
+                    }
+                    unit = Unit(photodiode, seed, resistors, **flaws)
+                    with prior_without(data, photodiode):
+                        rows[resistors, photodiode, seed] = scores(
+                            data, unit, campaign, args.grounds
+                        )
+        table = pd.DataFrame.from_dict(rows, "index")
+        if table.empty:
+            print(f"\n{title}: refused")
+            continue
+        table = table.rename_axis(["resistors", "photodiode", "unit"])
+        means = table.groupby(["resistors", "photodiode"]).mean()
+        means["worst fit / no fit"] = (table["fit"] / table["no fit"]).groupby(level=[0, 1]).max()
+        print(f"\n{title}\n{means.round(4).to_string()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
