@@ -4,9 +4,9 @@ REFERENCE_C = 25.0
 
 
 def below_step(temperature_c: float, step_c: float) -> float:
-    """1 below a diffuser's step, 0 above it, and linear over the 3 °C around its middle."""
+    """1 below a diffuser's step, 0 above it, and linear over the 2 °C around its middle."""
     below = step_c - temperature_c
-    return 0.5 + (abs(below + 1.5) - abs(below - 1.5)) / 6
+    return 0.5 + (abs(below + 1) - abs(below - 1)) / 4
 
 
 def irradiance(

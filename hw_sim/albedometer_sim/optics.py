@@ -15,7 +15,7 @@ from albedometer_sim.scenario import Optics, Scenario
 _RAIL_MV = 3280.0  # of amplifiers on 3.3 V
 _CALIBRATED_AT_C = 25.0
 _PTFE_STEP_C = 21.0
-_STEP_REACH_C = np.array([-1.5, 1.5])  # of the step that a calibration corrects
+_STEP_REACH_C = np.array([-1.0, 1.0])  # of the step that a calibration corrects
 _OVERHEATING_C = 70.0
 _SNOW_TRANSMISSION = 0.03
 _DEW_GONE_DEG = 15.0  # of solar elevation

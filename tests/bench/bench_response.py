@@ -10,6 +10,7 @@ other photodiodes' curves alone.
 import argparse
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -26,6 +27,7 @@ from albedometer.station.site import Site
 from support import responses
 from support.responses import Unit, calibrated_station, currents, instrument_of, judged
 
+SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 PHOTODIODES = ("BPX65", "LI-200", "S1226")
 FLOOR_SD = 0.15
 """Added to each coefficient, because three curves cannot span four."""
@@ -49,20 +51,25 @@ def prior_without(data, photodiode):
 
 
 def scores(data, unit, campaign, grounds):
-    with tempfile.TemporaryDirectory() as folder:
-        station, _ = calibrated_station(data, unit, *campaign, Path(folder))
-        with patch("albedometer.calibration.procedure.fit_shape", return_value=None):
-            unfitted, _ = calibrated_station(data, unit, *campaign, Path(folder))
-    if station is None:
-        return {}
-    fitted, true = judged(data, unit, station, grounds), true_curve(data, unit, grounds)
-    return {
-        "true curve": true["rmse"],
-        "no fit": judged(data, unit, unfitted, grounds)["rmse"],
-        "fit": fitted["rmse"],
-        "fit / true": fitted["rmse"] / true["rmse"],
-        "coverage": fitted["coverage"],
+    """Of one unit, by how it is calibrated. It is empty if the campaign is refused."""
+
+    def calibrated(unit):
+        with tempfile.TemporaryDirectory() as folder:
+            station, _ = calibrated_station(data, unit, *campaign, Path(folder))
+        return station
+
+    with patch("albedometer.calibration.procedure.fit_shape", return_value=None):
+        if (unfitted := calibrated(unit)) is None:
+            return {}
+    results = {
+        "true curve": true_curve(data, unit, grounds),
+        "no fit": judged(data, unit, unfitted, grounds),
+        "fit": judged(data, unit, calibrated(unit), grounds),
+        "resistors": judged(data, unit, calibrated(replace(unit, resistors_known=True)), grounds),
     }
+    row = {name: result["rmse"] for name, result in results.items()}
+    row["worst fit / no fit"] = row["fit"] / row["no fit"]
+    return row | {f"coverage, {name}": results[name]["coverage"] for name in ("fit", "resistors")}
 
 
 def exactly_calibrated(data, unit, **parts):
@@ -103,44 +110,44 @@ def without_spectra(data, grounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[3] / "shared/data")
+    parser.add_argument(
+        "--data", type=Path, default=Path(__file__).resolve().parents[3] / "shared/data"
+    )
     parser.add_argument("--grounds", choices=["check", "train"], default="check")
     parser.add_argument("--units", type=int, default=2, help="of each kind, which are averaged")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     data = args.data
+    patch("albedometer.calibration.certificate.save_certificate").start()  # its plots take longest
     cloudy = responses.measured_day(data, "europe_ship", "2023-08-21")
     clear = responses.measured_day(data, "europe_ship", "2023-10-10")
+    short = responses.measured_day(data, "korea_strait", "2016")
     cases = {
         "Granada, sun and cloud": (responses.granada_day(data), {}),
         "ship, broken cloud, same instants": (cloudy, {"simultaneous": True}),
         "ship, broken cloud, minute means": (cloudy, {}),
-        "ship, clear, 0.5 % from temperature": (clear, {"temperature_error": 0.005}),
-        "ship, clear, 0.5 % from the cosine": (clear, {"cosine_error": 0.005}),
+        "ship, clear, with flaws": (clear, {"temperature_error": 0.005, "cosine_error": 0.005}),
+        "Korea, clear, with flaws": (short, {"temperature_error": 0.005, "cosine_error": 0.005}),
     }
     print(without_spectra(data, args.grounds).round(4).to_string(), flush=True)
     for title, (campaign, settings) in cases.items():
         rows = {}
         for photodiode in (*PHOTODIODES, "silicon"):
-            for resistors in (False, True):
-                for seed in range(args.units):
-                    # Every other unit has its flaws with the opposite sign.
-                    flaws = {
-                        name: value * (-1) ** seed if name.endswith("_error") else value
-                        for name, value in settings.items()
-                    }
-                    unit = Unit(photodiode, seed, resistors, **flaws)
-                    with prior_without(data, photodiode):
-                        rows[resistors, photodiode, seed] = scores(
-                            data, unit, campaign, args.grounds
-                        )
+            for seed in range(args.units):
+                # Every other unit has its flaws with the opposite sign.
+                flaws = {
+                    name: value * (-1) ** seed if name.endswith("_error") else value
+                    for name, value in settings.items()
+                }
+                with prior_without(data, photodiode):
+                    unit = Unit(photodiode, seed, **flaws)
+                    rows[photodiode, seed] = scores(data, unit, campaign, args.grounds)
         table = pd.DataFrame.from_dict(rows, "index")
         if table.empty:
             print(f"\n{title}: refused")
             continue
-        table = table.rename_axis(["resistors", "photodiode", "unit"])
-        means = table.groupby(["resistors", "photodiode"]).mean()
-        means["worst fit / no fit"] = (table["fit"] / table["no fit"]).groupby(level=[0, 1]).max()
+        means = table.groupby(level=0).mean()
+        means["worst fit / no fit"] = table["worst fit / no fit"].groupby(level=0).max()
         print(f"\n{title}\n{means.round(4).to_string()}", flush=True)
 
 

@@ -17,7 +17,7 @@ from albedometer.calibration.inversion import Period, margin_s, within
 from albedometer.calibration.pairing import Comparison
 from albedometer.calibration.residuals import solar_days
 from albedometer.calibration.signals import Signals
-from albedometer.core.spectral import Array
+from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.pipeline.calibrate import SunPlace, scaled, sun_place
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station
@@ -33,7 +33,8 @@ _LINEARITY_SD = 0.002  # for each factor of e in brightness
 _HOUR_SD, _DAY_SD = 0.001, 0.002
 _TIMING_SD = 0.2  # for each unit by which the two instruments' brightness differs
 _COLOUR_SD = 0.01  # for each unit of colour, from a filter's edge or the reference's wavelengths
-_EXTENSION_COLOUR_SD = 0.3  # the same, for a channel that lay wholly beyond the reference's range
+_EXTENSION_SD = 1.5  # for each unit of change in the shape, which is a mean over all wavelengths
+_SHAPE_COMPONENTS, _SHAPE_BIN_NM = 6, 20
 
 _FEWEST_MEANS, _MOST_READINGS = 6, 4000
 _MEAN_OVER_S, _BRIGHTNESS_STEP = 600, 0.4  # the step is in the logarithm
@@ -109,13 +110,12 @@ def colour_readings(
         _HOUR_SD * _periods(time_s // 3600),
         _DAY_SD * _periods(solar_days(time_s, station.site)),
     ])  # fmt: skip
-    colour_sd = np.hypot(_COLOUR_SD, _EXTENSION_COLOUR_SD * extended.mean(axis=0))
     by_channel = [
         _in_each_channel(causes, 1.0),
-        _in_each_channel(np.log(expected) @ CONTRASTS.T, colour_sd),
+        _in_each_channel(np.log(expected) @ CONTRASTS.T, _COLOUR_SD),
         np.dstack([averaging @ change[rows] @ CONTRASTS.T for change in unseen]),
-        # An extension is only a model, so its own changes prove nothing.
-        ((extended - extended.mean(axis=0)) @ CONTRASTS.T)[..., None],
+        # An extension is only a model, which may err with any change of the spectrum's shape.
+        _EXTENSION_SD * (extended @ CONTRASTS.T)[..., None] * _changes_of_shape(spectra)[:, None],
     ]
     return ColourReadings(
         count=averaging.nnz,
@@ -149,6 +149,16 @@ def _averaging(time_s: Array, index: Array) -> Any:
     return csr_array((1 / counts[means], (means, np.arange(len(means)))))
 
 
+def _changes_of_shape(spectra: Array) -> Array:
+    """(reading, component): principal components of the log spectra, as root mean squares."""
+    starts_nm = np.arange(WAVELENGTH_NM[0], WAVELENGTH_NM[-1], _SHAPE_BIN_NM)
+    bins = np.array([band_weights(start, start + _SHAPE_BIN_NM) for start in starts_nm])
+    binned = spectra @ bins.T
+    shapes = np.log((binned / binned.mean(axis=1, keepdims=True)).clip(0.01))
+    scores, sizes, _ = np.linalg.svd(shapes - shapes.mean(axis=0), full_matrices=False)
+    return (scores * sizes)[:, :_SHAPE_COMPONENTS] / np.sqrt(len(bins))
+
+
 def _directional_causes(place: SunPlace, index: Array) -> Array:
     """(reading, cause) from both instruments' cosine errors, which depend on the wavelength."""
     beam = np.interp(index, (_SUN_HIDDEN, _SUN_OUT), (0, 1))
@@ -168,7 +178,7 @@ def _periods(labels: Array) -> Array:
     return np.eye(count)[period * count // len(distinct)]
 
 
-def _in_each_channel(causes: Array, channel_sd: Array | float) -> Array:
+def _in_each_channel(causes: Array, channel_sd: float) -> Array:
     """(reading, contrast, cause × channel), with an independent amount of each in each channel.
 
     A cause's mean belongs to the gain, so it is taken out.

@@ -47,7 +47,7 @@ class Directional(Section):
     """What each of the six channels reads of light from all sides."""
 
 
-STEP_RANGE_C = (15.0, 23.5)
+STEP_RANGE_C = (15.0, 24.0)
 """Where the middle of a diffuser's step may lie. It is over at 25 °C, which a factor is for."""
 
 

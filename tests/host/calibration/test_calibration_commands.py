@@ -331,7 +331,7 @@ def test_a_campaign_has_its_own_site_and_time_zone_and_no_excluded_records(folde
     assert abs(campaigns.factor_errors(result.station.calibration_named(result.name))).max() < 0.005
     errors = albedometer.validate(log, result.station, tmp_path / "local.csv").errors
     assert errors.index.max() < pd.Timestamp("2025-06-21T12:00Z")
-    assert abs(errors["320-1100 nm"].median()) < 0.01
+    assert abs(errors["320-1100 nm"].median()) < 0.02  # the sky model's own is 1 %
     timeline = invoke("timeline", log, tmp_path / "local.csv", "--station", station)
     assert "Usable overlaps, 6.1 hours" in timeline.output  # the sun passes 20° at 05:55 UTC
 

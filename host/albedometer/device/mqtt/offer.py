@@ -90,6 +90,11 @@ def station_offer(station: Station, key: bytes, parts: Collection[str] = ()) -> 
     """An offer of the named PARTS, or of all files if none is named."""
     files = board_image(station).application
     checked_blocks(files)
+    calibrations = station.calibrations
+    if "calibration" in parts and any(
+        entry.response and any(entry.response.shape) for entry in calibrations
+    ):
+        parts = sorted({*parts, "model"})  # the model is fitted for the calibration's response
     prefixes = tuple(prefix for part in parts for prefix in PARTS[part]) or ("",)
     offered = {name: data for name, data in files.items() if name.startswith(prefixes)}
     return Offer(station, key, offered, prefixes)
