@@ -21,7 +21,9 @@ PHOTOCURRENT_SD = 0.035
 """Assumed for one channel, from its resistor, filter, photodiode and place under the diffuser."""
 
 _MODELLED_SPECTRUM_SD = 0.03  # of a factor that a pyranometer gave
-_SIGNIFICANT = 4.0  # the chi-squared of a shape against the nominal one, for it to be applied
+_LEAST_EVIDENCE, _MOST_EVIDENCE = 1.0, 8.0
+"""A shape is applied if its chi-squared against the nominal one is large enough. The more of the
+prior's variance remains, the more it rests on assumed errors, and the more is asked of it."""
 _CONTRADICTION = 16.0  # a chi-squared that sound data reach about once in 300 times
 _DEGREES_OF_FREEDOM = 4.0  # of Student's t, so that a shadow or a bird counts for little
 _LEAST_NOISE, _FIRST_NOISE = 0.001, 0.01
@@ -74,15 +76,11 @@ def fit_shape(
         if contradicted := solution.chi_squared - without.chi_squared > _CONTRADICTION:
             solution = without
 
-    mean, covariance, to_shape = solution.mean, solution.covariance, np.array(prior.errors)
-    if mean @ np.linalg.solve(covariance, mean) < _SIGNIFICANT:
-        mean, covariance = np.zeros_like(mean), covariance + np.outer(mean, mean)
-    errors = np.linalg.cholesky(covariance).T @ to_shape
-    response = Response(
-        nominal=prior.nominal,
-        shape=tuple((mean @ to_shape).round(4).tolist()),
-        errors=tuple(map(tuple, errors.round(4).tolist())),
-    )
+    mean, covariance = solution.mean, solution.covariance
+    response = _as_response(prior, mean, covariance)
+    needed = max(_MOST_EVIDENCE * share_remaining(station, response) ** 2, _LEAST_EVIDENCE)
+    if mean @ np.linalg.solve(covariance, mean) < needed:
+        response = _as_response(prior, np.zeros_like(mean), covariance + np.outer(mean, mean))
     earlier = rough.response
     if earlier and _is_better_and_agrees(station, earlier, response):
         response = earlier
@@ -104,6 +102,23 @@ def mean_wavelengths(station: Station, response: Response) -> tuple[Array, Array
     light = g173_on_grid() * WAVELENGTH_NM
     readings = instrument.read(g173_on_grid())
     return instrument.read(light) / readings, instrument.weight_errors @ light / readings
+
+
+def share_remaining(station: Station, response: Response) -> float:
+    """The uncertainty of the mean wavelengths, as a share of that of the assumed response."""
+    _, errors_before = mean_wavelengths(station, station.assumed_response)
+    _, errors_after = mean_wavelengths(station, response)
+    return min(float(np.linalg.norm(errors_after) / np.linalg.norm(errors_before)), 1.0)
+
+
+def _as_response(prior: Response, mean: Array, covariance: Array) -> Response:
+    to_shape = np.array(prior.errors)
+    errors = np.linalg.cholesky(covariance).T @ to_shape
+    return Response(
+        nominal=prior.nominal,
+        shape=tuple((mean @ to_shape).round(4).tolist()),
+        errors=tuple(map(tuple, errors.round(4).tolist())),
+    )
 
 
 def _is_better_and_agrees(station: Station, earlier: Response, new: Response) -> bool:

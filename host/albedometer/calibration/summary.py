@@ -5,7 +5,7 @@ import pandas as pd
 
 from albedometer.calibration.procedure import Outcome
 from albedometer.calibration.series import READING_OUTLIER
-from albedometer.calibration.shape import mean_wavelengths
+from albedometer.calibration.shape import mean_wavelengths, share_remaining
 from albedometer.core.errors import span_text
 from albedometer.station.instrument import CHANNEL_COLUMNS, SIDES
 
@@ -144,9 +144,7 @@ def _response(outcome: Outcome) -> str:
     ) + ("" if station.parts.resistors_kohm else ", and so would resistors_kohm under [parts]")
     if shape is None or response is None:
         return f"not determined, so that of {station.instrument.name} is assumed. {advice}"
-    _, errors_before = mean_wavelengths(station, station.assumed_response)
-    _, errors_after = mean_wavelengths(station, response)
-    remaining = min(np.linalg.norm(errors_after) / np.linalg.norm(errors_before), 1)
+    remaining = share_remaining(station, response)
     verdict = "well" if remaining <= _WELL_DETERMINED else "partly"
     verdict = verdict if remaining <= _PARTLY_DETERMINED else "hardly"
     evidence = [f"the colour of {shape.readings} spectra"] if shape.readings else []

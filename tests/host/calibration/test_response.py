@@ -27,15 +27,13 @@ from support.logs import STATION, calibration_toml, write_log, write_station
 
 RELEASED_NOMINAL_ID = 32873
 FIELD_GUIDE = {"320": 4.75, "590": 6.65, "850": 17.4}
-DAY = replace(
+CAMPAIGN = replace(
     campaigns.THREE_DAYS,
-    start=datetime(2025, 6, 22, tzinfo=UTC),
-    days=1,
     faults=(),
     optics=replace(campaigns.FLAWED, photodiode="S1226", ptfe_step=0.02),
 )
 CLEAR_NOON = replace(
-    DAY,
+    CAMPAIGN,
     start=datetime(2025, 7, 20, 11, tzinfo=UTC),
     days=0.15,
     sky="clear",
@@ -45,7 +43,7 @@ CLEAR_NOON = replace(
 
 def calibrate(scenario, station=None):
     signals = campaigns.signals_of(campaigns.records_of(scenario))
-    spectra = campaigns.as_reference(campaigns.spectra_of(scenario, ahead_s=0)[::2])
+    spectra = campaigns.as_reference(campaigns.spectra_of(scenario, ahead_s=0))
     settings = Settings(Choices(clock_offset_s=0))
     return calibrate_signals(signals, station or scenario.station, {"top": spectra}, settings)
 
@@ -72,13 +70,13 @@ def calibrated_station(outcome):
 
 @pytest.fixture(scope="module")
 def fitted():
-    return calibrate(DAY)
+    return calibrate(CAMPAIGN)
 
 
 def test_sun_and_cloud_determine_an_unknown_response(fitted, tmp_path):
     save_station(calibrated_station(fitted), tmp_path / "station.toml")
-    assumed_rmse, assumed_coverage = grass_errors(DAY.station, DAY.instrument)
-    rmse, coverage = grass_errors(load_station(tmp_path / "station.toml"), DAY.instrument)
+    assumed_rmse, assumed_coverage = grass_errors(CAMPAIGN.station, CAMPAIGN.instrument)
+    rmse, coverage = grass_errors(load_station(tmp_path / "station.toml"), CAMPAIGN.instrument)
     assert rmse < assumed_rmse / 2
     assert min(coverage, assumed_coverage) > 0.8
     assert "is corrected" in summary.facts(fitted)["Spectral response"]
@@ -96,7 +94,7 @@ def test_a_poor_campaign_keeps_a_response_that_was_known_better(fitted):
 
 
 def test_resistors_determine_the_response_unless_the_signals_contradict_them():
-    station = with_parts(DAY.station, resistors_kohm=FIELD_GUIDE)
+    station = with_parts(CAMPAIGN.station, resistors_kohm=FIELD_GUIDE)
     scenario = replace(CLEAR_NOON, station=station)
     rmse, _ = grass_errors(calibrated_station(calibrate(scenario)), scenario.instrument)
     assumed_rmse, _ = grass_errors(station, scenario.instrument)
@@ -150,7 +148,9 @@ def test_wrong_parts_are_refused(tmp_path, text, cause):
 
 def test_a_shape_is_not_applied_to_other_parts_than_it_was_fitted_for(fitted):
     with pytest.raises(InputError, match="corrects the response of silicon"):
-        grass_errors(with_parts(calibrated_station(fitted), photodiode="BPX65"), DAY.instrument)
+        grass_errors(
+            with_parts(calibrated_station(fitted), photodiode="BPX65"), CAMPAIGN.instrument
+        )
 
 
 def test_an_unknown_response_widens_the_intervals_and_leaves_the_values(tmp_path):
@@ -194,10 +194,10 @@ def test_the_board_gets_a_model_for_the_fitted_response(fitted, monkeypatch):
     shipped, asked = image.device_model(), []
     monkeypatch.setattr(image, "device_model", lambda wanted: asked.append(wanted) or shipped)
     image.board_image(calibrated_station(fitted))
-    image.board_image(DAY.station)
+    image.board_image(CAMPAIGN.station)
     assert [shipped.suits(instrument) for instrument in asked] == [False, True]
     offer = station_offer(calibrated_station(fitted), bytes(32), ["calibration"])
-    assert set(offer.files) == {"calibration.json", "albedo_model.mpy"}
+    assert set(offer.names) == {"manifest", "calibration.json", "albedo_model.mpy"}
 
 
 def test_a_step_that_the_campaign_crosses_is_fitted(fitted):
@@ -211,7 +211,7 @@ def test_a_step_that_it_does_not_cross_is_an_uncertainty_on_the_other_side():
     calibration = calibrate(CLEAR_NOON).calibration
     records = campaigns.records_of(CLEAR_NOON)[:3]
     records["temperature_c"] = [[30, 30], [10, 10], [24, 17]]
-    readings = calibrated(records, DAY.station, calibration)
+    readings = calibrated(records, CAMPAIGN.station, calibration)
     warm, cold, _ = readings["uncertainty_scale"] ** 2
     assert cold - warm == pytest.approx(0.02**2, rel=0.01)
     warm, cold, across = readings["uncertainty_bottom_320"] ** 2
