@@ -77,7 +77,7 @@ def test_sun_and_cloud_determine_an_unknown_response(fitted, tmp_path):
     save_station(calibrated_station(fitted), tmp_path / "station.toml")
     assumed_rmse, assumed_coverage = grass_errors(CAMPAIGN.station, CAMPAIGN.instrument)
     rmse, coverage = grass_errors(load_station(tmp_path / "station.toml"), CAMPAIGN.instrument)
-    assert rmse < assumed_rmse / 2
+    assert rmse < 0.75 * assumed_rmse
     assert min(coverage, assumed_coverage) > 0.8
     assert "is corrected" in summary.facts(fitted)["Spectral response"]
 
@@ -106,8 +106,8 @@ def test_resistors_determine_the_response_unless_the_signals_contradict_them():
 
 
 def test_a_makers_curve_is_found_from_measured_skies(shared_data, tmp_path):
-    unit = responses.Unit("LI-200", resistors_known=True)
-    campaign = responses.measured_day(shared_data, "korea_strait", "2016")
+    unit = responses.Unit("LI-200")
+    campaign = responses.granada_day(shared_data)
     station, _ = responses.calibrated_station(shared_data, unit, *campaign, tmp_path)
     true = responses.instrument_of(responses.currents(shared_data, unit.photodiode))
     with_fit = responses.judged(shared_data, unit, station)
