@@ -20,6 +20,7 @@ import numpy as np
 from albedometer.core.spectral import Array, band_weights
 from albedometer.sky.model import SHAPE, Quantity, SkyModel
 from albedometer.sky.noise import edge_sd, response_errors
+from albedometer.sky.offset import offset_variance
 from albedometer.station.instrument import Instrument
 
 CONTEXT = (
@@ -37,8 +38,6 @@ _SPECTRUM = slice(Quantity.BRIGHTNESS, None)
 _LEADING_TERMS = 5
 _LEADING_SPECTRUM = slice(Quantity.BRIGHTNESS, Quantity.BRIGHTNESS + _LEADING_TERMS)
 """Only in these entries does disagreement between components widen the spectrum's interval."""
-_SPECTRUM_SD_FACTOR = 0.92
-"""Without this factor, the 95 % intervals hold 97.5 % of held-out spectra in 25 nm bins."""
 _LARGEST_SKEW_VARIANCE = 0.5
 _LINEARISING_DRAWS = 160
 _NEGLIGIBLE_LOG_RESPONSIBILITY = -30.0
@@ -209,6 +208,7 @@ def _conditioner(
         from_response = np.concatenate([linear.response_covariances] * len(hypotheses))
         covariances = covariances + channel_gains.mT @ from_response @ channel_gains
         spectrum_variances = _spectrum_variances(model, covariances)
+    spectrum_variances[: len(means)] += offset_variance()
     to_means = _affine(kalman_gains, expected, means)
     to_scalar_means = np.dstack([to_means[..., Quantity.WATER], to_means[..., _LOG_GHI].sum(2)])
     is_channel_fault = [hypothesis.gain_sd > 0 for hypothesis in hypotheses]
@@ -223,7 +223,7 @@ def _conditioner(
             covariances[:, _LOG_GHI, _LOG_GHI].sum((1, 2)),
         ],
         "is_channel_fault": np.repeat(is_channel_fault, len(model.weights)),
-        "spectrum_variances": spectrum_variances * _SPECTRUM_SD_FACTOR**2,
+        "spectrum_variances": spectrum_variances,
     }
     return _Conditioner(
         **{name: np.ascontiguousarray(matrix, np.float32) for name, matrix in matrices.items()}

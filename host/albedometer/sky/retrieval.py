@@ -26,6 +26,7 @@ from albedometer.sky.derived import average_photon_energy, typical_aod550, typic
 from albedometer.sky.gases import STANDARD_PRESSURE_PA
 from albedometer.sky.model import SkyModel
 from albedometer.sky.noise import edge_sd, gain_sd, log_readings, response_errors
+from albedometer.sky.offset import offset_variance
 from albedometer.sky.physics import Atmosphere, sunlight
 from albedometer.sky.smarts import Deck, Smarts, open_smarts
 from albedometer.sky.swarm import Swarm, minimise
@@ -202,7 +203,7 @@ def _fit(
     variance += model.physics_bias**2  # At any one wavelength the correction may be wrong.
     return _Fit(
         spectrum=spectrum,
-        log_variance=variance * max(misfit_ratio, 1),
+        log_variance=variance * max(misfit_ratio, 1) + offset_variance(),
         parameters=parameters(best),
         log_sd=np.sqrt(np.diag(covariance)[: len(best)]) * record.prior_sd,
         clear=hypothesis == 0 and misfit_ratio <= 1,

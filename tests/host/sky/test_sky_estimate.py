@@ -317,3 +317,13 @@ def test_the_default_method_on_smarts_skies_from_coast_to_snowy_mountain(shared_
     print(f"nrmse {nrmse(sky, truth):.2%}, coverage {coverage(sky, truth):.1%}")
     assert nrmse(sky, truth) < 0.04
     assert coverage(sky, truth) > 0.85
+
+
+@METHODS
+def test_the_interval_holds_another_spectrometers_offset_in_the_near_infrared(swarm):
+    """Left out of the fit, the two TriOS units read about 8 % high and low at 850-900 nm."""
+    sky = estimate(clear_sky_spectrum(np.array([40.0])), 40, FLAT, swarm)
+    band = band_weights(850, 900)
+    assert 1.08 < (sky.irradiance_high @ band) / (sky.irradiance @ band) < 1.13
+    green = band_weights(550, 650)
+    assert (sky.irradiance_high @ green) / (sky.irradiance @ green) < 1.04

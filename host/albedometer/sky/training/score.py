@@ -3,13 +3,13 @@
 import numpy as np
 
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
-from albedometer.sky import SkyModel, estimate_sky, sunlight
+from albedometer.sky import SkyEstimate, SkyModel, estimate_sky, sunlight
 from albedometer.sky.noise import edge_sd
+from albedometer.sky.offset import BINS_NM
 from albedometer.sky.training.fit import FittedSource
 from albedometer.station.instrument import Instrument
 
 _RANGES_NM = ((350, 450), (450, 900), (900, 1050))
-_BINS_NM = tuple((start, start + 25) for start in range(350, 1050, 25))
 _EDGE_TOLERANCE_NM = 4
 
 
@@ -18,23 +18,16 @@ def score_sky(model: SkyModel, instrument: Instrument, fit: FittedSource) -> dic
 
     Only measured wavelengths are scored; a range that was not measured is NaN.
     """
-    truth, rng = completed_spectra(fit), np.random.default_rng(0)
-    noise = np.hypot(instrument.gain_sd, edge_sd(instrument, truth))
-    top = instrument.read(truth) * rng.normal(1, noise)
-    estimate = estimate_sky(top, instrument, fit.source.conditions(), model=model)
+    truth, estimate = truth_and_estimate(model, instrument, fit)
     assert estimate.irradiance_low is not None
     assert estimate.irradiance_high is not None
-
-    def was_measured(start: float, stop: float) -> bool:
-        nm = fit.source.nm
-        return nm[0] - _EDGE_TOLERANCE_NM <= start and stop <= nm[-1] + _EDGE_TOLERANCE_NM
 
     scores = {}
     for start, stop in _RANGES_NM:
         weights = band_weights(start, stop)
         error = np.percentile(abs(estimate.irradiance @ weights / (truth @ weights) - 1), 95)
-        scores[f"p95_{start}_{stop}"] = error if was_measured(start, stop) else np.nan
-    bins = np.transpose([band_weights(*limits) for limits in _BINS_NM if was_measured(*limits)])
+        scores[f"p95_{start}_{stop}"] = error if was_measured(fit, start, stop) else np.nan
+    bins = np.transpose([band_weights(*limits) for limits in BINS_NM if was_measured(fit, *limits)])
     binned = truth @ bins
     rmse = np.sqrt(((estimate.irradiance @ bins - binned) ** 2).mean(1))
     inside = (estimate.irradiance_low @ bins <= binned) & (
@@ -42,6 +35,21 @@ def score_sky(model: SkyModel, instrument: Instrument, fit: FittedSource) -> dic
     )
     scores |= {"nrmse": (rmse / binned.mean(1)).mean(), "coverage": inside.mean()}
     return {name: 100 * float(value) for name, value in scores.items()}
+
+
+def truth_and_estimate(
+    model: SkyModel, instrument: Instrument, fit: FittedSource
+) -> tuple[Array, SkyEstimate]:
+    """The measured spectra, and their estimate from readings with the instrument's errors."""
+    truth, rng = completed_spectra(fit), np.random.default_rng(0)
+    noise = np.hypot(instrument.gain_sd, edge_sd(instrument, truth))
+    top = instrument.read(truth) * rng.normal(1, noise)
+    return truth, estimate_sky(top, instrument, fit.source.conditions(), model=model)
+
+
+def was_measured(fit: FittedSource, start_nm: float, stop_nm: float) -> bool:
+    nm = fit.source.nm
+    return nm[0] - _EDGE_TOLERANCE_NM <= start_nm and stop_nm <= nm[-1] + _EDGE_TOLERANCE_NM
 
 
 def completed_spectra(fit: FittedSource) -> Array:

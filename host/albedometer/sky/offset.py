@@ -1,0 +1,21 @@
+"""How far another spectrometer's spectra lie from the sky model's, beyond the model's own spread.
+
+Most of this error is constant for one spectrometer, so the scatter within the training spectra
+cannot show it. It is found by leaving out whole instruments, as docs/sky.md describes.
+"""
+
+import numpy as np
+
+from albedometer.core.spectral import WAVELENGTH_NM, Array
+
+BINS_NM = tuple((start, start + 25) for start in range(350, 1050, 25))
+OFFSET_SD_PERCENT = (
+    3.8, 3.5, 2.9, 2.1, 1.7, 1.4, 1.2, 1.0, 0.8, 0.5, 0.4, 0.3, 0.4, 0.8,
+    1.1, 1.0, 1.0, 1.2, 1.9, 3.3, 4.5, 4.3, 2.8, 1.3, 1.0, 2.2, 3.7, 4.8,
+)  # fmt: skip
+"""One for each of `BINS_NM`. tests/bench/bench_sky_intervals.py derives and checks them."""
+
+
+def offset_variance(sd_percent: Array | tuple[float, ...] = OFFSET_SD_PERCENT) -> Array:
+    """(wavelength,) variance of the log spectrum. It widens intervals and changes no estimate."""
+    return np.interp(WAVELENGTH_NM, np.mean(BINS_NM, axis=1), np.divide(sd_percent, 100)) ** 2
