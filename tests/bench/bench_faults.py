@@ -44,8 +44,8 @@ def poor_ground_fit(score):
         has(run["flags"].to_numpy(), Flag.POOR_GROUND_FIT) for run in (healthy, faulty)
     )
     print(
-        f"poor_ground_fit marks {by_chance.sum()} of {count:,} grounds, and {poor.mean():.0%} with a "
-        f"channel 15 % off. That moves the broadband albedo by {error[poor].mean():.3f} where it "
+        f"poor_ground_fit marks {by_chance.sum()} of {count:,} grounds, and {poor.mean():.0%} with "
+        f"a channel 15 % off. That moves the broadband albedo by {error[poor].mean():.3f} where it "
         f"is marked and by {error[~poor].mean():.3f} where it is not."
     )
 

@@ -23,7 +23,8 @@ def daily_index(hours: Hours) -> Array:
 def bright_days(hours: Hours) -> Array:
     """(day,) whether the top reads too much.
 
-    Cloud hides the fault, so a day counts if the nearest day that can tell is too bright.
+    Cloud hides the fault, so a day counts if it lies between two such days, or nearer to one
+    than to a day that looks like a normal clear one.
     """
     is_bright = daily_index(hours) > TOO_BRIGHT
     flagged = np.zeros(len(hours.days), bool)
@@ -35,7 +36,9 @@ def bright_days(hours: Hours) -> Array:
     for day in range(len(flagged)):
         window = hours.window(day)
         if is_bright[window].sum() >= _LEAST_DAYS:
-            distance = abs(hours.days[window] - hours.days[day])
+            later = hours.days[window] - hours.days[day]
+            distance, bright_at = abs(later), later[is_bright[window]]
             nearest_normal = distance[is_normal[window]].min(initial=distance.max() + 1)
-            flagged[day] = distance[is_bright[window]].min() <= nearest_normal
+            is_between = bright_at.min() <= 0 <= bright_at.max()
+            flagged[day] = is_between or abs(bright_at).min() <= nearest_normal
     return flagged

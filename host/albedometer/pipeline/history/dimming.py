@@ -160,11 +160,12 @@ def _dimmed_in_day(
     dimmed = np.zeros(len(evidence.rise), bool)
     possible = evidence.could_be_dimmed & (evidence.rise > _EDGE_RISE)
     suspect = evidence.rise > max(_SUSPECT_RISE, proven_rise + _SAME_RISE)
-    is_telling = evidence.speaks_against_snow & ~(evidence.is_colour_faint & beside_snow)
     goes_on = (evidence.rise > _SUSPECT_RISE) & (abs(evidence.rise - cover_rise) < _SAME_COVER)
-    certain = (suspect & is_telling) | goes_on
+    may_be_snow = evidence.is_colour_faint & beside_snow
+    certain = (suspect & evidence.speaks_against_snow | goes_on) & ~may_be_snow
     implied = evidence.implied_sunshine
     clear_bottom = suspect & (implied > _CLEAR_BOTTOM[0]) & (implied < _CLEAR_BOTTOM[1])
+    clear_bottom &= ~may_be_snow
     for first, stop in runs(possible):
         run = slice(first, stop)
         dimmed[run] = (

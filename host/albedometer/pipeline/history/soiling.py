@@ -11,13 +11,13 @@ from albedometer.core.variables import Z_95
 from albedometer.pipeline.history.hours import HOUR_S, HOURS_A_DAY, Hours, quantile
 
 _DAY_S = HOURS_A_DAY * HOUR_S
-_WITHIN_DAYS = 14
+_WITHIN_DAYS, _NEAREST_DAYS = 14, 3
 _LEAST_STEADY_HOURS = 2
-_CLEAR_SHARE, _LEAST_CLEAR_INDEX = 0.95, 0.5
+_CLEAR_SHARE, _LEAST_CLEAR_INDEX = 0.93, 0.5
 """Of the brightest steady day on that side of the step. A dimmer one has haze or thin cloud."""
 _DAY_TO_DAY_SD, _SPELL_SD = 0.015, 0.008
 """Of clear-sky light, as haze and water vapour change from day to day and from week to week."""
-_MOST_EXTRAPOLATION = 1.5
+_MOST_EXTRAPOLATION = 3.0
 _UNIFORM_SD = 12**-0.5
 
 
@@ -29,7 +29,8 @@ class Step:
     light_sd: float
     albedo: float
     before_s: float
-    """The mean Unix time of the clear days before."""
+    after_s: float
+    """The mean Unix times of the clear hours before and after."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,8 @@ def clear_sky_step(hours: Hours, time_s: float, start_s: float, stop_s: float) -
     start_s = max(start_s, time_s - _WITHIN_DAYS * _DAY_S)
     stop_s = min(stop_s, time_s + _WITHIN_DAYS * _DAY_S)
     middle_s = hours.start_s[:, None] + (np.arange(HOURS_A_DAY) + 0.5) * HOUR_S
-    before = _clear_hours(hours, (middle_s > start_s) & (middle_s < time_s - HOUR_S))
-    after = _clear_hours(hours, (middle_s > time_s + HOUR_S) & (middle_s < stop_s))
+    before = _clear_hours(hours, (middle_s > start_s) & (middle_s < time_s - HOUR_S), time_s)
+    after = _clear_hours(hours, (middle_s > time_s + HOUR_S) & (middle_s < stop_s), time_s)
 
     def step_in(values: Array) -> float:
         earlier, later = (quantile(np.where(side, values, np.nan)) for side in (before, after))
@@ -63,14 +64,19 @@ def clear_sky_step(hours: Hours, time_s: float, start_s: float, stop_s: float) -
         light_sd=float(np.sqrt(variance + _SPELL_SD**2)),
         albedo=step_in(hours.log_albedo.mean(axis=-1)),
         before_s=float(middle_s[before].mean()),
+        after_s=float(middle_s[after].mean()),
     )
 
 
-def _clear_hours(hours: Hours, within: Array) -> Array:
+def _clear_hours(hours: Hours, within: Array, time_s: float) -> Array:
+    """Those of the few clear days that are nearest to the time."""
     steady = hours.is_steady & within
     levels = quantile(np.where(steady, hours.clear_sky_index, np.nan), axis=1)
     levels = np.where(steady.sum(axis=1) >= _LEAST_STEADY_HOURS, levels, 0)
-    return steady & (levels >= max(_CLEAR_SHARE * levels.max(), _LEAST_CLEAR_INDEX))[:, None]
+    is_clear = levels >= max(_CLEAR_SHARE * levels.max(), _LEAST_CLEAR_INDEX)
+    by_distance = np.argsort(np.where(is_clear, abs(hours.start_s - time_s), np.inf))
+    is_clear[by_distance[_NEAREST_DAYS:]] = False
+    return steady & is_clear[:, None]
 
 
 def soiling_before(
@@ -87,7 +93,9 @@ def soiling_before(
         if step:
             # If the bottom stepped as the top did, the air changed and not the dirt.
             is_real = step.light > Z_95 * step.light_sd and abs(step.albedo) > step.light / 3
-            growth = min((cleaned_s - start_s) / (step.before_s - start_s), _MOST_EXTRAPOLATION)
+            # The days before had not yet all the dirt, and the days after have some again.
+            seen = (step.before_s - start_s - (step.after_s - cleaned_s)) / (cleaned_s - start_s)
+            growth = 1 / max(seen, 1 / _MOST_EXTRAPOLATION)
             loss = -np.expm1(-step.light * growth) * is_real
             loss_sd = step.light_sd * growth * is_real
         estimates.append(Soiling(start_s, cleaned_s, float(loss), float(loss_sd)))
