@@ -13,13 +13,16 @@ from albedometer.core.errors import InputError
     "--start",
     metavar="TIME",
     required=True,
-    help="As 2025-06-21T09:00; UTC unless it has an offset.",
+    help="As 2025-06-21T09:00, in the site's standard time unless it has an offset.",
 )
-@click.option("--end", metavar="TIME", help="Of an exclusion, which otherwise holds for ever.")
+@click.option(
+    "--end", metavar="TIME", help="First time not to exclude. Without it, an exclusion has no end."
+)
 @click.option("--exclude", metavar="REASON", help="Keep these records out of period values.")
 @click.option("--cleaned", is_flag=True, help="The top was cleaned.")
 @click.option("--levelled", is_flag=True, help="The instrument was levelled.")
 @click.option("--board-replaced", is_flag=True, help="The sensors or their board were replaced.")
+@click.option("--ground-changed", is_flag=True, help="The ground was ploughed, paved or the like.")
 @click.option(
     "--moved-to",
     nargs=2,

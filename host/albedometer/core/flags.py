@@ -40,6 +40,7 @@ class Flag(IntEnum):
     CHANNEL_JUMP = 1 << 25
     BRIGHT_TOP = 1 << 26
     EXCLUDED = 1 << 27
+    DIMMED_BOTTOM = 1 << 28
 
 
 NO_SKY = (
@@ -62,6 +63,9 @@ NO_ALBEDO = (
 )
 """A record with any of these gets no albedo."""
 
+OF_HISTORY = Flag.DIMMED_TOP | Flag.DIMMED_BOTTOM | Flag.CHANNEL_JUMP | Flag.BRIGHT_TOP
+"""These come from holding a record against its station's history."""
+
 NOT_GOOD = (
     NO_ALBEDO
     | Flag.LOW_SUN
@@ -70,9 +74,7 @@ NOT_GOOD = (
     | Flag.BAD_CLOCK
     | Flag.OVERHEATED
     | Flag.UNUSUAL_SKY
-    | Flag.DIMMED_TOP
-    | Flag.CHANNEL_JUMP
-    | Flag.BRIGHT_TOP
+    | OF_HISTORY
     | Flag.EXCLUDED
 )
 """A record with any of these stays out of the values of an hour, day, month or year."""

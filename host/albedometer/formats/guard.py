@@ -8,7 +8,7 @@ from albedometer.core.atomic import check_writable
 from albedometer.core.errors import InputError
 from albedometer.core.text import text_pieces
 from albedometer.formats.logs.files import find_sources
-from albedometer.station.config import Station
+from albedometer.station.config import Pyranometers, Station
 
 Input = str | Path | Station | None
 
@@ -82,7 +82,7 @@ def _irreplaceable_kind(path: Path) -> str | None:
         if re.search(pattern, path.name, re.IGNORECASE):
             return kind
     try:
-        return "an archive" if find_sources([path]).archives else "a log"
+        return "an archive" if find_sources([path], Pyranometers()).archives else "a log"
     except InputError:
         pass
     try:

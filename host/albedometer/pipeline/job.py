@@ -34,7 +34,7 @@ from albedometer.pipeline.sources import Source, TableSource, open_source
 from albedometer.pipeline.stream import is_dated
 from albedometer.pipeline.workers import Checkpoints, Piece
 from albedometer.station.config import Pyranometers, Station, load_station
-from albedometer.station.site import Site
+from albedometer.station.site import Site, standard_offset_h
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,8 +100,8 @@ class Job:
             if station is None and choices.get("instrument") is None:
                 origin.warn_if_forgotten(readings)
             remembered = origin.recall(readings)
-            is_screened = remembered.is_screened and station is None
             station = station or remembered.station
+            readings, is_screened = origin.with_valid_verdicts(readings, station)
             is_pair = holds_pair(readings)
             recipe = Recipe.checked(
                 station, is_dated=is_dated(readings), is_pair=is_pair, **choices
@@ -121,7 +121,10 @@ class Job:
             if not is_pair and recipe.instrument.columns() != station.instrument.columns():
                 raise InputError("a log needs an instrument with its station's channels")
         timezone = recipe.site.timezone if recipe.site else None
-        named = [value for value in choices.values() if isinstance(value, str | Path)]
+        files = (
+            choices.get(name) for name in ("instrument", "ground", "sky_model", "ground_model")
+        )
+        named = [file for file in files if isinstance(file, str | Path)]
         return cls(
             readings=source,
             station=station,
@@ -137,7 +140,7 @@ class Job:
         with self._opened() as source:
             readings = pd.concat(self._screened(source))
             about = {**source.about, **self.recipe.provenance()}
-        result = estimated_in_memory(readings, self.recipe, about)
+        result = estimated_in_memory(readings, self.recipe, about | self._moved(readings))
         if is_dated(readings) and (evidence := self._evidence(about)):
             names = filter(evidence.wants, map(str, result.data_vars))
             evidence.add(unix_ms(readings.index), {name: result[name].to_numpy() for name in names})
@@ -167,7 +170,11 @@ class Job:
             evidence = self._evidence(about)
             with writing(output) as write, closing(pieces):
                 for piece in pieces:
-                    write(ResultChunk(piece.columns, piece.readings.index, about))
+                    write(
+                        ResultChunk(
+                            piece.columns, piece.readings.index, about | self._moved(piece.readings)
+                        )
+                    )
                     on_piece(piece)
                     summary.add(piece.columns["flags"])
                     if evidence:
@@ -178,6 +185,15 @@ class Job:
         if evidence:
             evidence.diagnosis().warn()
         return summary
+
+    def _moved(self, readings: pd.DataFrame) -> dict[str, Any]:
+        """The site of the first record, for a result that begins after the station was moved."""
+        first_site, logbook = self.recipe.site, self.recipe.installation.logbook
+        if first_site is None or not logbook.later_sites or readings.empty:
+            return {}
+        site = logbook.site_at(first_site, pd.DatetimeIndex(readings.index)[0].to_pydatetime())
+        zone = first_site.timezone or f"Etc/GMT{-standard_offset_h(first_site):+.0f}"
+        return vars(site) | {"timezone": zone}
 
     def _evidence(self, about: Mapping[str, Any]) -> Evidence | None:
         site = self.recipe.site

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from pvlib.atmosphere import alt2pres
 
-from albedometer.core.flags import NO_ALBEDO, NO_SKY, Flag, combine, has, runs
+from albedometer.core.flags import NO_ALBEDO, NO_SKY, has, runs
 from albedometer.core.spectral import Array, band_weights
 from albedometer.core.sun import unix_seconds
 from albedometer.core.variables import Z_95, Columns, signal_column, uncertainty_column
@@ -16,8 +16,6 @@ from albedometer.station.instrument import Channel, Instrument
 
 BROADBAND_ONLY = "a pyranometer pair measures broadband light only"
 _COLUMNS = {"top": "ghi", "bottom": "gri"}
-_DEAD_BELOW_ALBEDO, _DEAD_FROM_W_M2 = 0.005, 100.0
-"""Even calm water under a high sun reflects four times as much."""
 _ROUNDING_STEPS_W_M2, _LONGEST_REST_S = (1.0, 0.1), 7200
 """A reading that is rounded to 1 W/m² can rest for over an hour around a clear noon. The light
 follows a parabola there, so the time goes with the square root of the step."""
@@ -48,11 +46,8 @@ def with_intervals(readings: pd.DataFrame, time_label: str | None) -> pd.DataFra
 
 
 def for_screening(readings: pd.DataFrame, settings: Pyranometers) -> pd.DataFrame:
-    """Add what calibrating gives photodiode readings: uncertainties, raw signals and flags."""
-    ghi, gri = (readings[name].to_numpy() for name in PAIR.columns())
-    is_dead = (ghi > _DEAD_FROM_W_M2) & (gri < _DEAD_BELOW_ALBEDO * ghi)
-    flags = combine({Flag.OUT_OF_ORDER_BOTTOM: is_dead})
-    columns = {"flags": flags | readings["flags"].to_numpy() if "flags" in readings else flags}
+    """Add what calibrating gives photodiode readings: uncertainties and raw signals."""
+    columns = {}
     for name in PAIR.columns():
         stated = readings.get(uncertainty_column(name))
         columns[uncertainty_column(name)] = (

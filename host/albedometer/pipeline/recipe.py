@@ -58,7 +58,7 @@ class Installation:
     @property
     def breaks_s(self) -> list[float]:
         """The Unix times at which the readings may change for a known reason."""
-        known = self.logbook.times_s("board_replaced", "moved_to", "levelled", "remark")
+        known = self.logbook.times_s("board_replaced", "moved_to", "ground_changed")
         return [*known, *self.calibrated_s]
 
     def positions(self, time_s: Array) -> Site | Positions | None:
@@ -149,6 +149,8 @@ class Recipe:
         spectra = not is_pair if spectra is None else spectra
         if station and is_dated:
             site = _site_of(station, site)
+            if not site.is_near(station.site):
+                installation = replace(installation, logbook=station.logbook.without_moves())
         if station and not is_pair:
             if ground is None:
                 ground = station.ground.surface or station.ground.reflectance
@@ -246,7 +248,7 @@ def _site_of(station: Station, site: Site | None) -> Site:
     """A site that is given wins, and takes the station's time zone if it is the station's place."""
     if site is None:
         return station.site
-    if any(entry.moved_to and site.is_near(entry.moved_to) for entry in station.entries):
+    if any(map(site.is_near, station.logbook.later_sites)):
         return station.site  # the logbook then takes each record to its own site
     if site.is_near(station.site):
         return replace(site, timezone=site.timezone or station.site.timezone)

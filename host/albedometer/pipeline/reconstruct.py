@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from albedometer.core.errors import InputError
 from albedometer.formats.guard import check_outputs
 from albedometer.formats.results.files import RESULT_ENDINGS, holds_spectra_by_default
 from albedometer.pipeline.job import Job, Logs, Summary, log_files
-from albedometer.pipeline.origin import remember
+from albedometer.pipeline.origin import remember, with_checksums
 from albedometer.pipeline.recipe import Installation
 from albedometer.pipeline.route import screened
 from albedometer.pipeline.selection import Selection
@@ -146,6 +147,7 @@ def reconstruct_to_file(
         InputError: An argument or a file cannot be used, or an output would replace an input.
     """
     output = Path(output)
+    signature(reconstruct).bind(readings, **options)  # A misspelt keyword is a TypeError.
     if isinstance(readings, pd.DataFrame) and not (is_dated(readings) and len(readings)):
         raise InputError("a result file needs readings with times", output)
     if spectra is None and not holds_spectra_by_default(output):
@@ -187,7 +189,7 @@ def read_log(
     Returns:
         W/m² for each channel by UTC time, with temperatures in °C, relative uncertainties, the
         sun's angles in degrees, and `flags`. The table remembers its station, so `reconstruct`
-        uses that station's settings.
+        uses that station's settings. `checksum` tells it which rows you have changed.
 
     Raises:
         InputError: An argument or a file cannot be used. The message names the cause.
@@ -197,4 +199,4 @@ def read_log(
     installation = Installation.of(station, is_pair=bool(files.pairs))
     with open_source(files, station, calibration) as source:
         readings = pd.concat(screened(source, installation, selection))
-        return remember(readings, station, source.about, is_screened=True)
+        return remember(with_checksums(readings), station, source.about)

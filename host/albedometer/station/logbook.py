@@ -24,6 +24,7 @@ class Entry(Section):
     cleaned: bool = False
     levelled: bool = False
     board_replaced: bool = False
+    ground_changed: bool = False
     moved_to: Site | None = None
     remark: str | None = Field(default=None, min_length=1)
 
@@ -48,6 +49,7 @@ class Entry(Section):
             self.cleaned and "Cleaned.",
             self.levelled and "Levelled.",
             self.board_replaced and "Board replaced.",
+            self.ground_changed and "Ground changed.",
             site and f"Moved to {site.latitude:g}° N, {site.longitude:g}° E, {site.altitude:g} m.",
             self.remark,
         ]
@@ -94,13 +96,21 @@ class Logbook:
                 excluded |= (time_s >= entry.start.timestamp()) & (time_s < end_s)
         return excluded
 
+    def without_moves(self) -> "Logbook":
+        entries = (entry.model_copy(update={"moved_to": None}) for entry in self.entries)
+        return Logbook(tuple(entry for entry in entries if entry.in_words()))
+
+    @property
+    def later_sites(self) -> list[Site]:
+        return [entry.moved_to for entry in self.entries if entry.moved_to]
+
     def site_at(self, first_site: Site, time: datetime) -> Site:
         moves = (entry.moved_to for entry in reversed(self.entries) if entry.start <= time)
         return next(filter(None, moves), first_site)
 
     def positions(self, first_site: Site, time_s: Array) -> Site | Positions:
         """Where the station stood at each time; simply its site, if it was never moved."""
-        sites = [first_site, *(entry.moved_to for entry in self.entries if entry.moved_to)]
+        sites = [first_site, *self.later_sites]
         if len(sites) == 1:
             return first_site
         table = np.array([(site.latitude, site.longitude, site.altitude) for site in sites])

@@ -1,6 +1,7 @@
 """The library's function for writing in a station's logbook."""
 
-from datetime import datetime
+import shutil
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import tomlkit
@@ -9,10 +10,10 @@ import tomlkit.items
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.core.text import read_text
-from albedometer.core.times import utc_unless_zoned
+from albedometer.core.times import given_time
 from albedometer.station.config import FORMAT_VERSION, load_station
 from albedometer.station.logbook import Entry
-from albedometer.station.site import Site
+from albedometer.station.site import Site, standard_offset_h
 from albedometer.station.writer import entry_text
 
 
@@ -25,6 +26,7 @@ def note(
     cleaned: bool = False,
     levelled: bool = False,
     board_replaced: bool = False,
+    ground_changed: bool = False,
     moved_to: Site | None = None,
     remark: str | None = None,
 ) -> str:
@@ -32,12 +34,14 @@ def note(
 
     Args:
         station: The station file.
-        start: When it happened or began. It is UTC unless it has an offset.
-        end: The end of an exclusion or a remark. An exclusion without one holds for ever.
+        start: When it happened or began. It is in the site's standard time unless it has an
+            offset.
+        end: The first time after an exclusion or a remark. An exclusion without one has no end.
         exclude: The reason to keep these records out of period values.
         cleaned: The top was cleaned, so the soiling until then can be estimated.
         levelled: The instrument was levelled.
         board_replaced: The sensors or their board were replaced, which ends their calibration.
+        ground_changed: The ground was changed for good, so its past is no guide to a fault.
         moved_to: The station's new site.
         remark: Anything else, such as mowing.
 
@@ -47,17 +51,20 @@ def note(
     Raises:
         InputError: An argument or the file cannot be used. The message names the cause.
     """
-    if not isinstance(station, str | Path) or not Path(station).is_file():
+    if not isinstance(station, str | Path):
+        raise InputError("give the station file's name, since the entry is written into it")
+    if not Path(station).is_file():
         raise InputError("a logbook needs a station file; `albedometer init` writes one", station)
     path, settings = Path(station).resolve(), load_station(station)
-    start = utc_unless_zoned(start)
+    zone = timezone(timedelta(hours=standard_offset_h(settings.site)))
     entry = Entry(
-        start=start,
-        end=None if end is None else utc_unless_zoned(end),
+        start=_zoned(start, zone),
+        end=None if end is None else _zoned(end, zone),
         exclude=exclude,
         cleaned=cleaned,
         levelled=levelled,
         board_replaced=board_replaced,
+        ground_changed=ground_changed,
         moved_to=moved_to,
         remark=remark,
     )
@@ -70,6 +77,13 @@ def note(
         texts = [tomlkit.dumps(document).rstrip("\n") + "\n"]
         texts += [entry_text(written, path) for written in added]
         with replacing(path) as partial:
-            partial.touch(mode=path.stat().st_mode)
-            partial.write_text("\n".join(texts), encoding="utf-8")
-    return f"{entry.span_in_words()}: {entry.in_words()}"
+            newline = "\r\n" if b"\r" in path.read_bytes() else "\n"
+            partial.touch(mode=0o600)  # It may hold a password.
+            partial.write_text("\n".join(texts), encoding="utf-8", newline=newline)
+            shutil.copymode(path, partial)
+    return f"{entry.span_in_words(zone)}: {entry.in_words()}"
+
+
+def _zoned(time: str | datetime, zone: timezone) -> datetime:
+    moment = given_time(time)
+    return moment if moment.tzinfo else moment.replace(tzinfo=zone)

@@ -18,6 +18,10 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def _midnight_of_a_date(value: Any) -> Any:
+    if isinstance(value, int | float):  # pydantic would take it for a Unix time
+        raise ValueError("give a date like 2025-03-01, or a time like 2025-03-01T12:00:00Z")
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        value = date.fromisoformat(value)
     return datetime.combine(value, time(), UTC) if type(value) is date else value
 
 

@@ -74,8 +74,8 @@ class Study:
             station = Station(site=station)
         if files and not isinstance(station, Station):
             raise InputError("logs need their station file; give --station", logs[0])
-        site = _site(inputs, station.site if isinstance(station, Station) else station)
         logbook = station.logbook if isinstance(station, Station) else _stored_logbook(inputs)
+        site = _site(inputs, station.site if isinstance(station, Station) else station, logbook)
         scope = Scope.checked(site, start, end, utc_offset, keep_low_sun, logbook)
         if files and isinstance(station, Station):
             inputs.append((None, _from_logs(files, station, scope)))
@@ -91,10 +91,11 @@ class Study:
         seen, any_dated, kinds = _Seen(), False, set[bool]()
         with tqdm(unit=" records", unit_scale=True, disable=None, leave=False, delay=2) as bar:
             for path, result in self.inputs:
+                stored = _stored_logbook([(path, result)])
                 step_s = cache(partial(_usual_step_s, result))
                 for piece in result.read(lambda name: name in _ALWAYS_READ or wanted(name)):
                     bar.update(len(piece.time_ms))
-                    piece = _with_exclusions(_completed(piece, step_s), self.scope.logbook)
+                    piece = _with_exclusions(_completed(piece, step_s), stored, self.scope.logbook)
                     _check_sun(piece, self.scope, path)
                     kinds.add(is_from_pyranometers(piece.columns))
                     if len(kinds) > 1:
@@ -159,7 +160,8 @@ def _opened(
     return opened, logs
 
 
-def _site(inputs: Sequence[_Input], station_site: Site | None) -> Site:
+def _site(inputs: Sequence[_Input], station_site: Site | None, logbook: Logbook) -> Site:
+    """The station's first site, as far as the inputs know it."""
     site = station_site
     for path, result in inputs:
         about = result.about
@@ -167,8 +169,9 @@ def _site(inputs: Sequence[_Input], station_site: Site | None) -> Site:
             continue
         position = (float(about.get(key, 0)) for key in ("latitude", "longitude", "altitude"))
         stored = Site(*position, timezone=about.get("timezone"))
-        site = site or stored
-        if not stored.is_near(site):
+        if site is None or (not station_site and any(map(site.is_near, logbook.later_sites))):
+            site = stored
+        if not any(map(stored.is_near, [site, *logbook.later_sites])):
             here, there = (f"{place.latitude:g}, {place.longitude:g}" for place in (stored, site))
             raise InputError(f"this result is from {here}, not {there}; take one site", path)
     if site is None:
@@ -226,10 +229,12 @@ def _completed(piece: Records, step_s: Callable[[], float]) -> Records:
     return Records(piece.time_ms, {**piece.columns, "flags": flags, "interval": interval_s})
 
 
-def _with_exclusions(piece: Records, logbook: Logbook) -> Records:
-    """An exclusion also holds for a result that was made before it was noted."""
-    excluded = combine({Flag.EXCLUDED: logbook.excludes(piece.time_ms / 1000)})
-    return Records(piece.time_ms, {**piece.columns, "flags": piece.columns["flags"] | excluded})
+def _with_exclusions(piece: Records, stored: Logbook, current: Logbook) -> Records:
+    """The exclusions that hold now take the place of those that the result was made with."""
+    old, new = (
+        combine({Flag.EXCLUDED: book.excludes(piece.time_ms / 1000)}) for book in (stored, current)
+    )
+    return Records(piece.time_ms, {**piece.columns, "flags": piece.columns["flags"] & ~old | new})
 
 
 def _check_sun(piece: Records, scope: Scope, path: Path | None) -> None:

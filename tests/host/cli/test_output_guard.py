@@ -61,6 +61,7 @@ def folder(tmp_path, monkeypatch):
     write_log(tmp_path / "log.alb", 10)
     (tmp_path / "reference.csv").write_text("time,ghi\n2025-06-21T12:01Z,800\n")
     (tmp_path / "bands.csv").write_text("time,top_320,top_590,top_850\n2025-06-21T12:01Z,7,4,1\n")
+    (tmp_path / "pair.csv").write_text("time,ghi,gri\n2025-06-21T12:01Z,800,160\n")
     return tmp_path
 
 
@@ -90,7 +91,7 @@ def test_every_command_with_an_output_is_listed_here():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_what_cannot_be_made_again_is_known_by_its_content(folder, name):
     output = "kept" + COMMANDS[name][0]
-    for source in (*PRECIOUS, TUDELFT):
+    for source in (*PRECIOUS, TUDELFT, folder / "pair.csv"):
         shutil.copy(source, folder / output)
         assert refuses(folder, name, output), source.name
     (folder / "station.secrets.toml").write_text(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from albedometer import Flag, Site, Station, aggregate, read_log, reconstruct
-from albedometer.core.flags import has
+from albedometer.core.flags import OF_HISTORY, has
 from albedometer.pipeline import sources
 from support.logs import block, record, write_station
 from support.studies import DELFT, GREENSBORO, middles, station_readings
@@ -14,13 +14,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::albedometer.AlbedometerWarning"
 
 TIMES = middles("2025-04-01 05:00", "2025-05-21 05:00", "30min")  # whole days in Greensboro
 TOP, BOTTOM = ([f"{side}_{nm}" for nm in (320, 590, 850)] for side in ("top", "bottom"))
-OF_HISTORY = Flag.DIMMED_TOP | Flag.CHANNEL_JUMP | Flag.BRIGHT_TOP
 
 
 @pytest.fixture(scope="module")
 def on():
     """The same weather over each ground."""
-    grounds = ("concrete", "grass", "soil", "snow", "ice")
+    grounds = ("concrete", "grass", "soil", "snow", "ice", "dry_vegetation")
     return {ground: station_readings(TIMES, ground=ground) for ground in grounds}
 
 
@@ -113,10 +112,39 @@ def test_snow_may_darken_in_the_infrared_alone_but_its_top_may_not_jump(on):
     assert flagged_days(scaled(on["snow"], rows, ["top_850"], 1.15)) == [20, 21, 22, 23]
 
 
-def test_a_remark_in_the_logbook_accepts_a_lasting_change(on):
+def test_a_noted_change_of_the_ground_is_accepted(on):
     readings = scaled(on["concrete"], during(on["concrete"], 20, 50), ["bottom_850"], 1.15)
-    entry = {"start": pd.Timestamp("2025-04-21 05:00Z"), "remark": "new coating"}
+    entry = {"start": pd.Timestamp("2025-04-21 05:00Z"), "ground_changed": True}
     assert flagged_days(readings, station=Station(site=GREENSBORO, logbook=[entry])) == []
+
+
+def test_visits_in_the_logbook_do_not_hide_a_cover(on):
+    readings = scaled(on["concrete"], during(on["concrete"], 20, 25), TOP, 0.5)
+    visits = [{"start": TIMES[48 * day], "remark": "seen", "levelled": True} for day in (20, 25)]
+    station = Station(site=GREENSBORO, logbook=visits)
+    assert flagged_days(readings, station=station) == [20, 21, 22, 23, 24]
+
+
+def test_a_cover_that_began_in_a_gap_is_found(on):
+    readings = on["concrete"][~during(on["concrete"], 12, 40)]
+    assert flagged_days(scaled(readings, during(readings, 40, 50), TOP, 0.5)) == list(range(40, 50))
+
+
+@pytest.mark.parametrize("passed", [0.0, 0.2])
+def test_a_dark_bottom_is_flagged_and_the_good_days_around_it_are_not(on, passed):
+    readings = scaled(on["concrete"], during(on["concrete"], 15, 30), BOTTOM, passed)
+    assert flagged_days(readings, Flag.DIMMED_BOTTOM) == list(range(15, 30))
+    assert flagged_days(readings) == list(range(15, 30))
+
+
+@pytest.mark.parametrize(
+    ("before", "after"), [("dry_vegetation", "soil"), ("soil", "dry_vegetation"), ("snow", "soil")]
+)
+def test_a_ploughing_or_a_thaw_overnight_is_kept(on, before, after):
+    readings = on[before].mask(
+        pd.Series(during(on[before], 20, 50), on[before].index), on[after], axis=0
+    )
+    assert len(flagged_days(readings)) <= 2
 
 
 def test_a_top_that_reads_too_much_is_flagged_under_cloud_too(on):
@@ -144,8 +172,14 @@ def test_a_streamed_log_a_time_range_and_its_readings_get_the_same_flags(tmp_pat
     assert expected[12:36].all()
     monkeypatch.setattr(sources, "CHUNK_ROWS", 50)
     span = {"start": "2025-06-06", "end": "2025-06-07"}
+    readings = read_log(log, station)
+    halves = read_log(log, station, **span), read_log(log, station, start="2025-06-10")
     for result in (
         reconstruct(log, station=station, spectra=False, **span),
-        reconstruct(read_log(log, station, **span), spectra=False),
+        reconstruct(pd.concat(halves), spectra=False).sel(time="2025-06-06"),
+        reconstruct(readings.loc["2025-06-06"], station=station, spectra=False),
     ):
         np.testing.assert_array_equal(has(result["flags"].to_numpy(), Flag.DIMMED_TOP), expected)
+    readings.loc["2025-06-06":"2025-06-07", TOP] *= 2
+    repaired = reconstruct(readings, spectra=False)
+    assert not has(repaired["flags"].to_numpy()[repaired["ghi"] > 0], Flag.DIMMED_TOP).any()

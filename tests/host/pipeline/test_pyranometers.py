@@ -198,7 +198,7 @@ def test_the_commands_take_a_pair_and_keep_it_safe(files):
             assert run("export", source, *options, "data/months.csv").exit_code == 0
             assert pd.read_csv("data/months.csv")["broadband_albedo"].tolist() == [0.25]
     for command in ("reconstruct", "export"):
-        assert "one of the inputs" in run(command, "data", *options, "data/pair.csv").output
+        assert "this is a log" in run(command, "data", *options, "data/pair.csv").output
     refused = run("export", "data", *options, "x.csv", "--format", "pvlib", "--albedo", "csi")
     assert "broadband light only" in refused.output
 

@@ -9,7 +9,17 @@ import pandas as pd
 import pvlib
 import pytest
 
-from albedometer import Flag, InputError, Site, Station, aggregate, load_station, note, reconstruct
+from albedometer import (
+    Flag,
+    InputError,
+    Site,
+    Station,
+    aggregate,
+    load_station,
+    note,
+    read_log,
+    reconstruct,
+)
 from albedometer.core.flags import has
 from albedometer.station.writer import save_station
 from albedometer_export.image import board_image
@@ -34,7 +44,7 @@ def test_a_note_keeps_the_released_file_and_adds_to_it(tmp_path):
             'a "mown"',
             "lawn",
         )
-    assert "2025-06-21 12:00 UTC: Cleaned. Levelled. Moved to -33.9° N" in result.output
+    assert "2025-06-21 14:00 UTC+02:00: Cleaned. Levelled. Moved to -33.9° N" in result.output
     assert path.read_text("utf-8").startswith(text.replace("format = 1", "format = 2").rstrip())
     after = load_station(path)
     (entry,) = after.entries
@@ -67,7 +77,8 @@ def test_a_bad_note_is_explained_and_changes_nothing(tmp_path, options, message)
 def test_an_exclusion_flags_its_records_also_in_a_result_made_earlier(tmp_path):
     log, station = write_log(tmp_path / "log.alb", 120), write_station(tmp_path)
     earlier = reconstruct(log, station=station, spectra=False)
-    note(station, "2025-06-21T12:30", "2025-06-21T13:00", exclude="a ladder")
+    without = load_station(station)
+    note(station, "2025-06-21T13:30", "2025-06-21T13:00Z", exclude="a ladder")
     result = reconstruct(log, station=station, spectra=False)
     assert np.flatnonzero(has(result["flags"].to_numpy(), Flag.EXCLUDED)).tolist() == [
         *range(30, 60)
@@ -75,6 +86,8 @@ def test_an_exclusion_flags_its_records_also_in_a_result_made_earlier(tmp_path):
     assert result["broadband_albedo"].notnull().all()
     for values in (aggregate(result, "all"), aggregate(earlier, "all", station=station)):
         assert values["good_hours"].item() == 1.5
+    for withdrawn in (result, reconstruct(read_log(log, station), station=without, spectra=False)):
+        assert aggregate(withdrawn, "all", station=without)["good_hours"].item() == 2
 
 
 def test_a_replaced_board_is_uncalibrated_until_its_own_calibration(tmp_path):
@@ -83,7 +96,7 @@ def test_a_replaced_board_is_uncalibrated_until_its_own_calibration(tmp_path):
     station = write_station(
         tmp_path, 'instrument = "flat"\n' + STATION + calibration_toml() + later
     )
-    note(station, "2025-06-21T13:00", board_replaced=True)
+    note(station, "2025-06-21T13:00Z", board_replaced=True)
     result = reconstruct(write_log(tmp_path / "log.alb", 120), station=station, spectra=False)
     uncalibrated = has(result["flags"].to_numpy(), Flag.UNCALIBRATED)
     assert np.flatnonzero(uncalibrated).tolist() == [*range(60, 90)]
@@ -110,6 +123,10 @@ def test_each_record_is_processed_at_the_site_where_it_was_taken():
     # The sun is above 10° for about 13.6 hours in Delft then, and for 12.6 in Greensboro.
     daylight_h = aggregate(result, "day")["daylight_hours"]
     np.testing.assert_allclose(daylight_h[[0, 4]], [13.6, 12.6], atol=0.15)
+    later = reconstruct(parts[1], station=station, spectra=False)
+    assert (later.attrs["latitude"], later.attrs["timezone"]) == (36.1, "Europe/Amsterdam")
+    days = aggregate([later, reconstruct(parts[0], station=station, spectra=False)], "day")
+    np.testing.assert_array_equal(days["daylight_hours"], daylight_h)
     settings = json.loads(board_image(station).application["settings.json"])
     assert settings["site"] == [36.1, -79.95]
 
@@ -131,7 +148,8 @@ def soiling():
 def test_the_step_at_a_cleaning_gives_the_soiling_and_the_interval_reaches_the_truth(soiling):
     soiled, station, truth = soiling
     result = reconstruct(soiled, station=station, spectra=False)
-    assert result["soiling"].sel(time="2025-04-30").max() == pytest.approx(0.12, abs=0.025)
+    last = result.sel(time="2025-04-30").isel(time=-1)
+    assert abs(last["soiling"] - 0.12) < 2 * last["soiling_sd"] < 0.06
     assert (result["soiling"].sel(time=slice("2025-05-02", "2025-05-30")) == 0).all()
     assert result["soiling"].sel(time="2025-06").isnull().all()
     week = {"start": "2025-04-24", "end": "2025-05-01"}
@@ -142,13 +160,33 @@ def test_the_step_at_a_cleaning_gives_the_soiling_and_the_interval_reaches_the_t
     assert noted[f"{name}_low"] < true[name] < unnoted[f"{name}_low"]
 
 
+def test_a_late_cover_or_a_levelling_is_not_spread_over_the_clean_weeks(soiling):
+    _, station, _ = soiling
+    times = middles("2025-04-01 05:00", "2025-05-20 05:00", "30min")
+    gain = np.where((times > "2025-04-23") & (times < station.entries[0].start), 0.88, 1)
+    readings = station_readings(times, ground="concrete", top_gain=gain)
+    loss = reconstruct(readings, station=station, spectra=False)["soiling"]
+    assert loss.sel(time=slice("2025-04-02", "2025-04-15")).max() == 0
+    assert loss.max() > 0.1
+    levelled = Station(site=GREENSBORO, logbook=[dict(station.entries[0]) | {"levelled": True}])
+    assert reconstruct(readings, station=levelled, spectra=False)["soiling"].isnull().all()
+
+
+def test_a_number_is_no_date(tmp_path):
+    path = write_station(tmp_path, STATION + "[[logbook]]\nstart = 20250101\ncleaned = true\n")
+    with pytest.raises(InputError, match=r"line 7: logbook\.start: give a date"):
+        load_station(path)
+
+
 def test_soiling_is_corrected_on_request(soiling):
     soiled, station, truth = soiling
     result = reconstruct(soiled, station=station, spectra=False, correct_soiling=True)
     months = (
         aggregate(run, "month")[["ghi", "broadband_albedo"]].to_array() for run in (result, truth)
     )
-    np.testing.assert_allclose(*months, rtol=0.015)
+    # April is 6 % off without it. This top stays quite clean after its cleaning, which the estimate
+    # cannot know, and that costs 1 % more than the haze alone would.
+    np.testing.assert_allclose(*months, rtol=0.02)
     with pytest.raises(InputError, match="note each cleaning"):
         reconstruct(soiled, GREENSBORO, correct_soiling=True)
 

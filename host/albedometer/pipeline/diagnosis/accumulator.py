@@ -221,7 +221,7 @@ class Evidence:
         if high or tilts:
             hours = light.where(~covered_by(high + tilts, light.days)).hours()
         if hours and not losses:
-            known = ("cleaned", "levelled", "board_replaced", "moved_to")
+            known = ("cleaned", "levelled", "board_replaced", "ground_changed", "moved_to")
             breaks_s = [*self._logbook.times_s(*known), *(self._calibrated_s or ())]
             losses = list(dirt_findings(hours, light.channels, breaks_s, days))
         # A top that dirt has slowly dimmed reads low in the end.

@@ -28,6 +28,7 @@ class Kind(StrEnum):
     READS_HIGH = "reads_high"
     READS_LOW = "reads_low"
     COVERED_TOP = "covered_top"
+    COVERED_BOTTOM = "covered_bottom"
     CHANNEL_JUMP = "channel_jump"
     DEAD_CHANNEL = "dead_channel"
     MISSING_CHANNEL = "missing_channel"

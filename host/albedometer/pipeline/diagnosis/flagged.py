@@ -58,6 +58,14 @@ _SYMPTOMS = (
         explained_by=(*_MISTIMED, Kind.BOARD_CHANGED, *_DIMMING),
     ),
     _Symptom(
+        Kind.COVERED_BOTTOM,
+        Flag.DIMMED_BOTTOM,
+        "The bottom was dark, as it is under mud, a drift of snow or an insect's nest,",
+        "Clear the bottom. If the ground has become that dark, note --ground-changed.",
+        "That lowers the albedo, so these records are left out of period values.",
+        explained_by=(*_MISTIMED, *_MISCALIBRATED, Kind.DEAD_CHANNEL),
+    ),
+    _Symptom(
         Kind.DEAD_CHANNEL,
         Flag.OUT_OF_ORDER_TOP | Flag.OUT_OF_ORDER_BOTTOM | Flag.DARK,
         "A channel read nothing in daylight, or more than a wider one,",
@@ -68,7 +76,7 @@ _SYMPTOMS = (
         Kind.CHANNEL_JUMP,
         Flag.CHANNEL_JUMP,
         "One channel jumped against the others, as with a loose filter or a wet sensor,",
-        "Inspect the sensors and calibrate again. If it was the ground that changed, note that.",
+        "Inspect the sensors and calibrate again. If the ground changed, note --ground-changed.",
         "That distorts the spectral albedo, so these records are left out of period values.",
         explained_by=(*_MISTIMED, *_MISCALIBRATED),
     ),

@@ -10,7 +10,7 @@ import numpy as np
 
 from albedometer.core.flags import runs
 from albedometer.core.spectral import Array
-from albedometer.pipeline.history.hours import SUNNY_FROM, Hours, quantile
+from albedometer.pipeline.history.hours import LONGEST_FAULT_DAYS, SUNNY_FROM, Hours, quantile
 
 # Rises are in the natural logarithm of albedo, so 0.18 is a factor of 1.2.
 _SUSPECT_RISE, _EDGE_RISE = 0.18, 0.06
@@ -22,10 +22,9 @@ _FINE_SNOW = 0.5
 _TELLING_COLOUR, _PLAIN_COLOUR = 0.01, 0.04
 _SNOW_REACH_HOURS, _THIN_SNOW_ALBEDO = 10, 0.6
 _SAME_RISE, _SAME_COVER = 0.1, 0.25
-_NEIGHBOUR_DAYS = 7
+_NEIGHBOUR_DAYS, _SEVERAL_DAYS = 7, 3
 _CLEAR_BOTTOM, _CLEAR_BOTTOM_HOURS = (0.92, 1.08), 3
 _WHOLE_DAY_FROM = 0.7
-_LONGEST_DAYS = 90
 
 
 @dataclass(frozen=True)
@@ -63,30 +62,35 @@ def dimmed_hours(hours: Hours, usual: Array, snow: Array) -> Array:
         usual: (day, hour, channel) log albedo of the bare ground.
         snow: (channel,) the albedo of snow.
     """
-    dimmed = np.zeros(hours.sunshine.shape, bool)
     every_day = _evidence(hours.log_albedo, usual, snow, hours.sunshine)
     proven_rises, beside_snow = _proven_rises(every_day), _beside_snow(every_day)
-    has_rise = (every_day.rise > _SUSPECT_RISE).any(axis=1)
-    # A cover may show for certain on one day only, so it is followed both forwards and backwards.
-    for days in (range(len(dimmed)), reversed(range(len(dimmed)))):
-        began, cover_rise = None, np.nan  # of a cover that has lasted until this day
+    is_not_snow = quantile(every_day.snow_colour, axis=1) <= _SNOW_COLOUR_SHARE
+    dry_rises = np.where(is_not_snow & (proven_rises > 0), proven_rises, 0)
+    dimmed = np.zeros(hours.sunshine.shape, bool)
+
+    def judge(day: int, reference: Array, cover_rise: float) -> float:
+        """Flag the day's hours. Return its rise if the whole day is covered, and else NaN."""
+        evidence = _evidence(hours.log_albedo[day], reference, snow, hours.sunshine[day])
+        proven = _proven_nearby(hours, proven_rises, dry_rises, day)
+        dimmed[day] |= _dimmed_in_day(evidence, proven, beside_snow[day], cover_rise)
+        light = np.nansum(hours.bottom[day], axis=-1)
+        if not light[dimmed[day]].sum() >= _WHOLE_DAY_FROM * light.sum() > 0:
+            return np.nan
+        dimmed[day] = True
+        return float(quantile(evidence.rise))
+
+    def follow(began: int, rise: float, days: range) -> None:
+        """A long cover would become the usual state, so it is held against its first day's."""
         for day in days:
-            reach = hours.window(day, _LONGEST_DAYS, _LONGEST_DAYS)
-            if began is not None and not reach.start <= began < reach.stop:
-                began, cover_rise = None, np.nan
-            if began is None and not has_rise[day]:
-                continue
-            # A long cover would become the usual state, so it is held against its first day's.
-            reference = usual[day] if began is None else np.fmin(usual[day], usual[began])
-            evidence = _evidence(hours.log_albedo[day], reference, snow, hours.sunshine[day])
-            proven = _proven_nearby(hours, proven_rises, day)
-            dimmed[day] |= _dimmed_in_day(evidence, proven, beside_snow[day], cover_rise)
-            light = np.nansum(hours.bottom[day], axis=-1)
-            if light[dimmed[day]].sum() >= _WHOLE_DAY_FROM * light.sum():
-                dimmed[day], cover_rise = True, float(quantile(evidence.rise))
-                began = day if began is None else began
-            else:
-                began, cover_rise = None, np.nan
+            if np.isnan(rise := judge(day, np.fmin(usual[day], usual[began]), rise)):
+                return
+
+    for day in np.flatnonzero((every_day.rise > _SUSPECT_RISE).any(axis=1)).tolist():
+        # A cover may show for certain on one day only, so it is followed in both directions.
+        if not dimmed[day].all() and np.isfinite(rise := judge(day, usual[day], np.nan)):
+            reach = hours.window(day, LONGEST_FAULT_DAYS, LONGEST_FAULT_DAYS)
+            follow(day, rise, range(day + 1, reach.stop))
+            follow(day, rise, range(day - 1, reach.start - 1, -1))
     return dimmed
 
 
@@ -146,11 +150,17 @@ def _proven_rises(evidence: _Evidence) -> Array:
     return np.where(is_sunny.sum(axis=1) >= _SUSPECT_HOURS, medians, np.nan)
 
 
-def _proven_nearby(hours: Hours, proven_rises: Array, day: int) -> float:
-    """The larger rise of the nearest sunny days before and after, as that of a dried ground."""
+def _proven_nearby(hours: Hours, proven_rises: Array, dry_rises: Array, day: int) -> float:
+    """The rise that sunny days show to be the ground's own, as when it dries.
+
+    It is that of the nearest sunny day before or after, or that of several days in these weeks
+    whose colour rules out snow.
+    """
     window = hours.window(day, _NEIGHBOUR_DAYS, _NEIGHBOUR_DAYS)
     sides = proven_rises[window.start : day][::-1], proven_rises[day + 1 : window.stop]
-    return max(next(iter(side[np.isfinite(side)]), 0.0) for side in sides)
+    nearest = max(next(iter(side[np.isfinite(side)]), 0.0) for side in sides)
+    weeks = np.sort(dry_rises[hours.window(day)])
+    return max(nearest, weeks[-_SEVERAL_DAYS:].min())
 
 
 def _dimmed_in_day(

@@ -19,6 +19,8 @@ HOUR_S, HOURS_A_DAY = 3600, 24
 _HIGHEST_ZENITH_DEG = 85.0
 WINDOW_DAYS = 21
 """A day is compared with the days up to this far before and after it."""
+LONGEST_FAULT_DAYS = 90
+"""A change that lasts longer than this becomes the usual state."""
 SUNNY_FROM = 0.92
 """Of the station's own clear-sky level. A top that reads this much is not dimmed."""
 _HIGH_SUN_W_M2 = 200.0

@@ -7,7 +7,7 @@ a wet amplifier or a speck on one photodiode moves one channel alone, at once.
 import numpy as np
 
 from albedometer.core.spectral import Array
-from albedometer.pipeline.history.hours import Hours, quantile
+from albedometer.pipeline.history.hours import LONGEST_FAULT_DAYS, Hours, quantile
 
 # Changes are in the natural logarithm of albedo, against the median of the channels.
 _JUMP, _TRACE = 0.08, 0.04
@@ -20,7 +20,8 @@ _GLOOM = 0.35
 """Of the clear-sky level. Under thick cloud the light is bluer, which moves a broad channel."""
 _ICY_INFRARED_SHARE, _ICY_FROM_ALBEDO = 0.93, 0.2
 _TOP_SHOWS_SHARE = 0.5
-_LONGEST_DAYS = 90
+_SAME_GROUND, _FIRST_DAYS = 0.06, 7
+"""A failed channel leaves the others' albedo as it was, and ploughing or a harvest does not."""
 
 
 def jumped_days(hours: Hours, usual: Array, by_wavelength: Array) -> Array:
@@ -80,11 +81,15 @@ def _could_be_ice(
     bluest, *_, reddest = by_wavelength
     albedo = np.exp(quantile(usual[day]))
     is_icy = albedo[bluest] > max(_ICY_FROM_ALBEDO, albedo[reddest] / _ICY_INFRARED_SHARE)
-    if not is_icy or abs(change).argmax() != reddest:
-        return False
+    return is_icy and abs(change).argmax() == reddest and not _top_shows(hours, day, change)
+
+
+def _top_shows(hours: Hours, day: int, change: Array) -> bool:
+    """Whether the colour of the incoming light jumped too, which no ground can bring about."""
+    channel, before = abs(change).argmax(), hours.window(day, after=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        window, today = (_colour(np.log(hours.top[days])) for days in (hours.window(day), day))
-    return not -_daily(today - quantile(window))[reddest] / change[reddest] > _TOP_SHOWS_SHARE
+        window, today = (_colour(np.log(hours.top[days])) for days in (before, day))
+    return -_daily(today - quantile(window))[channel] / change[channel] > _TOP_SHOWS_SHARE
 
 
 def _add_lasting_jumps(
@@ -100,7 +105,9 @@ def _add_lasting_jumps(
         before = judged[(judged >= window.start) & (judged < first)]
         if first <= covered_until or len(before := before[~jumped[before]]) < _LEAST_DAYS_BEFORE:
             continue
-        later = judged[(judged >= first) & (judged < hours.window(first, 0, _LONGEST_DAYS).stop)]
+        later = judged[
+            (judged >= first) & (judged < hours.window(first, 0, LONGEST_FAULT_DAYS).stop)
+        ]
         changes = _daily(colours[later] - quantile(colours[before]))
         if not _is_one_channel(changes[0]):
             continue
@@ -108,8 +115,11 @@ def _add_lasting_jumps(
             continue
         channel = abs(changes[0]).argmax()
         is_back = changes[:, channel] * np.sign(changes[0, channel]) < _TRACE
-        covered_until = later[is_back.argmax() - 1] if is_back.any() else later[-1]
-        jumped[first : covered_until + 1] = True
+        last = later[is_back.argmax() - 1] if is_back.any() else later[-1]
+        first_days = later[later <= last][:_FIRST_DAYS]
+        step = quantile(quantile(hours.log_albedo[first_days]) - quantile(hours.log_albedo[before]))
+        if abs(np.median(step)) < _SAME_GROUND or _top_shows(hours, first, changes[0]):
+            jumped[first : last + 1], covered_until = True, last
 
 
 def _add_gloomy_days(jumped: Array, hours: Hours, changes: Array, gloomy_changes: Array) -> None:

@@ -10,6 +10,7 @@ from albedometer.core.spectral import WAVELENGTH_NM, Array, g173_on_grid
 from albedometer.core.sun import unix_seconds
 from albedometer.ground import typical_reflectance
 from albedometer.pipeline.history.brightness import bright_days
+from albedometer.pipeline.history.darkness import dark_bottom_days
 from albedometer.pipeline.history.dimming import dimmed_hours
 from albedometer.pipeline.history.hours import HOURS_A_DAY, HourlySums, Hours
 from albedometer.pipeline.history.jumps import jumped_days
@@ -42,13 +43,13 @@ class History:
         self._soiling: list[Soiling] = []
         if self._hours is not None:
             self._flags = _hourly_flags(self._hours, installation.instrument)
-            cleanings_s, new_s = map(self._logbook.times_s, ("cleaned", "board_replaced"))
-            self._soiling = soiling_before(self._hours, cleanings_s, new_s)
+            changes_s = [*installation.breaks_s, *self._logbook.times_s("levelled")]
+            self._soiling = soiling_before(self._hours, self._logbook.times_s("cleaned"), changes_s)
 
     def applied_to(self, readings: pd.DataFrame) -> pd.DataFrame:
         """The readings with these flags added, and with `soiling` if there was a cleaning."""
         time_s = unix_seconds(pd.DatetimeIndex(readings.index))
-        flags = _flags_of(readings) | combine({Flag.EXCLUDED: self._logbook.excludes(time_s)})
+        flags = _flags_of(readings).copy()
         if self._hours is not None:
             day, hour = np.divmod(self._sums.hour_numbers(time_s), HOURS_A_DAY)
             position = self._hours.days.searchsorted(day).clip(max=len(self._hours.days) - 1)
@@ -57,6 +58,9 @@ class History:
         if not self._soiling:
             return readings.assign(flags=flags)
         loss, loss_sd = soiling_at(self._soiling, time_s)
+        # What `read_log` found in the whole log is better than what a part of it can show.
+        carried = readings.reindex(columns=["soiling", "soiling_sd"]).to_numpy(np.float32).T
+        loss, loss_sd = np.where(np.isnan(carried), [loss, loss_sd], carried)
         return readings.assign(flags=flags, soiling=loss, soiling_sd=loss_sd)
 
 
@@ -75,10 +79,11 @@ def _hourly_flags(hours: Hours, instrument: Instrument) -> Array:
     light /= light.sum(axis=1, keepdims=True)
     snow = typical_reflectance("snow")
     snow_albedo = light @ np.interp(WAVELENGTH_NM, snow.index, snow)
-    bright = bright_days(hours)
-    usual = usual_by_day(hours, bright)
+    bright, dark = bright_days(hours), dark_bottom_days(hours)
+    usual = usual_by_day(hours, bright | dark)
     jumped = jumped_days(hours, usual, np.argsort(light @ WAVELENGTH_NM))
     if jumped.any():
-        usual = usual_by_day(hours, bright | jumped)
-    flags |= combine({Flag.CHANNEL_JUMP: jumped, Flag.BRIGHT_TOP: bright})[:, None]
+        usual = usual_by_day(hours, bright | dark | jumped)
+    of_days = {Flag.CHANNEL_JUMP: jumped, Flag.BRIGHT_TOP: bright, Flag.DIMMED_BOTTOM: dark}
+    flags |= combine(of_days)[:, None]
     return flags | combine({Flag.DIMMED_TOP: dimmed_hours(hours, usual, snow_albedo)})

@@ -21,6 +21,8 @@ DEAD_BELOW_SHARE = 0.01
 """Of the next wider channel's albedo. Even ice and wet ground mirror more than this."""
 DEAD_FROM_ALBEDO = 0.05
 """In that wider channel. Darker water can truly give nothing back in the infrared."""
+DARKEST_ALBEDO, BRIGHT_FROM_W_M2 = 0.005, 100.0
+"""Broadband. Calm water reflects four times this, which in such light is more than any offset."""
 
 SOLAR_CONSTANT_W_M2 = 1361.0
 BSRN_LOWEST_W_M2 = -4.0
@@ -51,7 +53,7 @@ def limit_flags(
     snow would lose its albedo to a gain error that the station file admits to.
     """
     sides = rough_broadband(top, instrument), rough_broadband(bottom, instrument)
-    incoming, _ = sides
+    incoming, reflected = sides
     lit = incoming >= DARK_BELOW_W_M2
     cosine = np.nan_to_num(np.cos(np.radians(sun.zenith)).clip(0), nan=1.0)
     distance_au = np.nan_to_num(sun.distance_au, nan=_PERIHELION_AU)
@@ -62,6 +64,7 @@ def limit_flags(
     # Light that some sun could give, but not this one: the time or the site must be wrong.
     mistimed = _above(sides[:1], BSRN_POSSIBLE[:1], reach) & ~beyond_any_sun
     dead = _dead_bottom(top, bottom, instrument)
+    dead |= (incoming > BRIGHT_FROM_W_M2) & (reflected < DARKEST_ALBEDO * incoming)
     return combine(
         {
             Flag.NIGHT: (sun.zenith >= 90) & ~mistimed,

@@ -41,6 +41,7 @@ def screen(readings: pd.DataFrame, installation: Installation) -> pd.DataFrame:
     if time_s is not None:
         channels = np.hstack([top, bottom])
         signals = readings[raw].to_numpy() if raw else channels
+        flags |= combine({Flag.EXCLUDED: installation.logbook.excludes(time_s)})
         flags |= combine({Flag.STUCK: stuck(signals, channels, time_s)})
 
     sun = _unless_undated(sun, flags)
