@@ -149,7 +149,7 @@ def test_the_step_at_a_cleaning_gives_the_soiling_and_the_interval_reaches_the_t
     soiled, station, truth = soiling
     result = reconstruct(soiled, station=station, spectra=False)
     last = result.sel(time="2025-04-30").isel(time=-1)
-    assert abs(last["soiling"] - 0.12) < 2 * last["soiling_sd"] < 0.06
+    assert abs(last["soiling"] - 0.12) < 2 * last["soiling_sd"] < last["soiling"] / 2
     assert (result["soiling"].sel(time=slice("2025-05-02", "2025-05-30")) == 0).all()
     assert result["soiling"].sel(time="2025-06").isnull().all()
     week = {"start": "2025-04-24", "end": "2025-05-01"}

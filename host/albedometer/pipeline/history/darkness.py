@@ -18,7 +18,7 @@ def dark_bottom_days(hours: Hours) -> Array:
     """(day,) whether the albedo has at once fallen further than wet ground can take it."""
     albedo = np.nansum(hours.bottom, axis=1) / np.nansum(hours.top, axis=1)
     level, dark = albedo.mean(axis=1), np.zeros(len(albedo), bool)
-    for first in 1 + np.flatnonzero(level[1:] < _STILL_DARK_SHARE * level[:-1]):
+    for first in (1 + np.flatnonzero(level[1:] < _STILL_DARK_SHARE * level[:-1])).tolist():
         window = hours.window(first)
         before = albedo[window.start : first][~dark[window.start : first]]
         if dark[first] or len(before) < _LEAST_DAYS_BEFORE:

@@ -81,15 +81,20 @@ def _could_be_ice(
     bluest, *_, reddest = by_wavelength
     albedo = np.exp(quantile(usual[day]))
     is_icy = albedo[bluest] > max(_ICY_FROM_ALBEDO, albedo[reddest] / _ICY_INFRARED_SHARE)
-    return is_icy and abs(change).argmax() == reddest and not _top_shows(hours, day, change)
+    return (
+        is_icy
+        and abs(change).argmax() == reddest
+        and not _top_shows(hours, np.array([day]), change)
+    )
 
 
-def _top_shows(hours: Hours, day: int, change: Array) -> bool:
+def _top_shows(hours: Hours, days: Array, change: Array) -> bool:
     """Whether the colour of the incoming light jumped too, which no ground can bring about."""
-    channel, before = abs(change).argmax(), hours.window(day, after=0)
+    channel, before = abs(change).argmax(), hours.window(days[0], after=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        window, today = (_colour(np.log(hours.top[days])) for days in (before, day))
-    return -_daily(today - quantile(window))[channel] / change[channel] > _TOP_SHOWS_SHARE
+        usual, now = (_colour(np.log(hours.top[chosen])) for chosen in (before, days))
+    jump = quantile(_daily(now - quantile(usual)))
+    return bool(_is_one_channel(jump) and -jump[channel] / change[channel] > _TOP_SHOWS_SHARE)
 
 
 def _add_lasting_jumps(
@@ -118,7 +123,7 @@ def _add_lasting_jumps(
         last = later[is_back.argmax() - 1] if is_back.any() else later[-1]
         first_days = later[later <= last][:_FIRST_DAYS]
         step = quantile(quantile(hours.log_albedo[first_days]) - quantile(hours.log_albedo[before]))
-        if abs(np.median(step)) < _SAME_GROUND or _top_shows(hours, first, changes[0]):
+        if abs(np.median(step)) < _SAME_GROUND or _top_shows(hours, first_days, changes[0]):
             jumped[first : last + 1], covered_until = True, last
 
 
