@@ -40,6 +40,7 @@ def screened(
     observations: Sequence[Observations] = (),
 ) -> Iterator[pd.DataFrame]:
     """Calibrated readings with the sun's place and their flags, in time order."""
+    source.check_unit(installation, selection)
     margin_s = max(_LEAST_MARGIN_S, REACH_S + REACH_ROWS * source.interval_s)
     chunks = _flagged(source.chunks(selection.widened(round(1000 * margin_s))), installation)
     if history := source.history(installation):

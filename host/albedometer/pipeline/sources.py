@@ -19,8 +19,9 @@ from albedometer.formats.logs.spool import DAY_MS, Spool
 from albedometer.formats.pyranometers import read_pair
 from albedometer.pipeline.calibrate import calibrated
 from albedometer.pipeline.history.verdicts import SAMPLE_STEP_S, History
-from albedometer.pipeline.pyranometers import for_screening
+from albedometer.pipeline.pyranometers import for_screening, holds_pair
 from albedometer.pipeline.recipe import Installation
+from albedometer.pipeline.screening.unit import wrong_unit
 from albedometer.pipeline.selection import EVERYTHING, Selection
 from albedometer.pipeline.stream import is_dated, usual_step_s
 from albedometer.station.calibration import Calibration
@@ -30,6 +31,12 @@ from albedometer_firmware.flags import CLOCK_UNSET
 CHUNK_ROWS = 40_000
 """About how many readings are in memory at once. No result depends on it."""
 _NAMED_INPUTS = 20
+_TABLE_ADVICE = (
+    "Raw counts or volts need a calibration first: `albedometer bands calibrate` finds one for a "
+    "table of bands, and `albedometer calibrate` for a station's log"
+)
+_PAIR_ADVICE = "Divide raw signals by each pyranometer's sensitivity, from its calibration"
+_LOG_ADVICE = "Check that this is the unit's station file, and run `albedometer calibrate`"
 
 
 class Source(Protocol):
@@ -57,6 +64,10 @@ class Source(Protocol):
 
     def history(self, installation: Installation) -> History | None:
         """The verdict of all its readings on each hour, unless they have no site or have had it."""
+        ...
+
+    def check_unit(self, installation: Installation, selection: Selection) -> None:
+        """Advise a calibration if the readings cannot be in W/m²."""
         ...
 
 
@@ -109,6 +120,14 @@ class TableSource:
             chunks = (sample.iloc[first : first + CHUNK_ROWS] for first in starts)
             self._histories[installation] = History(chunks, installation)
         return self._histories[installation]
+
+    def check_unit(self, installation: Installation, selection: Selection) -> None:
+        if self._is_screened or not (wrong := wrong_unit(self._readings, installation)):
+            return
+        message = f"{wrong.cause}. {_PAIR_ADVICE if holds_pair(self._readings) else _TABLE_ADVICE}"
+        if not wrong.is_too_dark:
+            raise InputError(message)
+        warnings.warn(message, AlbedometerWarning, stacklevel=2)
 
     def _rows(self, selection: Selection) -> range:
         if self._time_ms is None:
@@ -169,6 +188,14 @@ class LogSource:
             self._histories[installation] = History(readings, installation)
         return self._histories[installation]
 
+    def check_unit(self, installation: Installation, selection: Selection) -> None:
+        """It judges the first chunk and only warns, since a later calibration may be right."""
+        if (records := next(self.raw_chunks(selection), None)) is None:
+            return
+        sample = calibrated(records[_sampled(records["time_ms"])], self.station, self.calibration)
+        if (wrong := wrong_unit(sample, installation)) and not wrong.is_too_dark:
+            self._warn_once(f"{wrong.cause}. {_LOG_ADVICE}")
+
     def _warn_of_repeated_times(self, time_ms: Array) -> None:
         if not len(time_ms):
             return
@@ -178,9 +205,12 @@ class LogSource:
             f"{first:%Y-%m-%dT%H:%M:%SZ}), and all are kept: the clock was set back, or the "
             "logs are from two instruments or hold an edited copy"
         )
+        self._warn_once(message)
+
+    def _warn_once(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            warnings.warn(message, AlbedometerWarning, stacklevel=3)
+            warnings.warn(message, AlbedometerWarning, stacklevel=4)
 
 
 def _sampled(time_ms: Array) -> Array:

@@ -24,6 +24,8 @@ BUILT_IN_FILES = {
     path.stem: path for path in Path(__file__).with_name("instruments").glob("*.toml")
 }
 
+_NOISE_OF_PEAK = 0.02  # outside its band, a measured curve scatters about zero
+
 
 class _ChannelTable(Section):
     name: str = Field(pattern=r"^[A-Za-z0-9_]+$")
@@ -43,8 +45,10 @@ class _ChannelTable(Section):
         if self.nm is None:
             response = filter_transmission(*self.band_nm)
             return Channel.from_response(self.name, self.band_nm, WAVELENGTH_NM, response)
-        curve = np.array(self.nm), np.array(self.response)
-        return Channel.from_response(self.name, self.band_nm, *curve)
+        response = np.array(self.response)
+        is_noise = (response < 0) & (response > -_NOISE_OF_PEAK * response.max())
+        response[is_noise] = 0
+        return Channel.from_response(self.name, self.band_nm, np.array(self.nm), response)
 
 
 class BandCalibration(Section):

@@ -76,6 +76,8 @@ class Evidence:
         self._light, self._flags = HalfHourlySums(site, logbook), DailyFlags()
         self._logs, self._undated = boards.LogStarts(), 0
         self._future_from_s = time.time() + DAY_S
+        # An instrument that only faces up has not lost its bottom.
+        self._no_fault = np.uint32(Flag.MISSING_BOTTOM if about.get("sides") == "top" else 0)
 
     @staticmethod
     def wants(name: str) -> bool:
@@ -95,7 +97,7 @@ class Evidence:
         if at_night.any():
             position = self._logbook.positions(self._site, time_s[at_night])
             at_night[at_night] = sun_at(time_s[at_night], position).zenith > 90
-        self._flags.add(self._day(time_s), flags, at_night=at_night)
+        self._flags.add(self._day(time_s), flags & ~self._no_fault, at_night=at_night)
         self._light.add(time_s, columns)
         if "log_id" in columns:
             self._logs.add(time_s, columns["log_id"])
