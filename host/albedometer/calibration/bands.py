@@ -1,4 +1,4 @@
-"""A factor for each band, from steady clear series beside a spectroradiometer."""
+"""A factor for each band, from measurement series beside a spectroradiometer."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,10 +13,23 @@ from albedometer.calibration.campaign import at_campaign_site
 from albedometer.calibration.clock import ClockOffset
 from albedometer.calibration.expected import from_spectra
 from albedometer.calibration.inversion import HIGH_SUN
-from albedometer.calibration.pairing import Choices, aligned, check_enough, check_not_beam
-from albedometer.calibration.requirements import Requirement, requirements
-from albedometer.calibration.series import Series, in_series, steady_skies
+from albedometer.calibration.pairing import (
+    Choices,
+    aligned,
+    check_not_beam,
+    check_usable,
+    with_substitutes,
+)
+from albedometer.calibration.requirements import (
+    Requirement,
+    is_short,
+    requirements,
+    shortfall_caution,
+    shortfall_sd,
+)
+from albedometer.calibration.series import LARGEST_MISMATCH, Series, in_series, steady_skies
 from albedometer.calibration.signals import LoggedLight, sampled
+from albedometer.calibration.uncertainty import EXCURSION_C, UNKNOWN_DRIFT_PER_C
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
@@ -24,7 +37,7 @@ from albedometer.core.sun import unix_seconds
 from albedometer.core.text import read_text
 from albedometer.formats.guard import check_outputs
 from albedometer.formats.reference import Reference
-from albedometer.pipeline.bands import calibration_of, read_signals, side_in_watts
+from albedometer.pipeline.bands import GHI_IN_RANGE, calibration_of, read_signals, side_in_watts
 from albedometer.pipeline.calibrate import sun_place
 from albedometer.pipeline.screening.limits import rough_broadband
 from albedometer.pipeline.selection import Selection
@@ -35,9 +48,6 @@ from albedometer.station.instrument_file import (
     load_instrument_file,
 )
 
-LARGEST_SCATTER = 0.1
-"""This is wider than a station's limit, since no directional error is fitted here."""
-_GHI_IN_RANGE = 0.8  # the share in 320-1100 nm, which the clear sky of `sun_place` is for
 _MAD_TO_SD = 1.4826
 
 
@@ -48,6 +58,7 @@ class BandFit:
     calibration: BandCalibration
     clocks: dict[str, ClockOffset]
     requirements: list[Requirement]
+    warnings: list[str]
 
 
 def calibrate_tables(
@@ -96,7 +107,7 @@ def calibrate_bands(
     reference_sd: float,
 ) -> BandFit:
     """`references` has "top" and then "bottom". A side with none keeps its earlier factors."""
-    calibration, clocks, checks = calibration_of(file), {}, []
+    calibration, clocks, checks, warnings = calibration_of(file), {}, [], []
     if file.calibration is None:  # the signals' unit is unknown
         calibration = calibration.model_copy(update={"measured": ()})
     if "bottom" not in references and file.calibration is None and _has_bottom(signals, file):
@@ -109,14 +120,20 @@ def calibrate_bands(
         log_ratios = np.log(series.expected / series.signal)
         typical = np.median(log_ratios, axis=0)
         scatter = _MAD_TO_SD * np.median(abs(log_ratios - typical), axis=0)
-        if scatter.max() > LARGEST_SCATTER:
+        if scatter.max() > LARGEST_MISMATCH:
+            worst = file.instrument.columns(side)[scatter.argmax()]
             raise InputError(
-                f"instrument and reference differ by {scatter.max():.0%} from series to series; "
+                f"{worst} and the reference differ by {scatter.max():.0%} from series to series; "
                 "check that both are level and unshaded, and the reference's time zone",
                 reference.paths[0],
             )
-        # Top and bottom have references of their own, whose errors do not cancel in albedo.
-        sds = np.hypot(np.hypot(scatter, sd), reference_sd * (side == "bottom"))
+        shared_sd, sds = reference_sd, np.hypot(scatter, sd)
+        if is_short(series):  # so few series do not show in their scatter what else may change
+            directional_sd, channel_directional_sd = shortfall_sd(series, station.site)
+            shared_sd = float(np.linalg.norm([shared_sd, directional_sd, np.median(series.sd)]))
+            sds = np.hypot(sds, np.hypot(channel_directional_sd, EXCURSION_C * UNKNOWN_DRIFT_PER_C))
+        if side == "bottom":  # it has a reference of its own, whose error does not cancel in albedo
+            sds = np.hypot(sds, shared_sd)
         channels = dict(calibration.channels)
         for name, log_ratio, channel_sd in zip(
             file.instrument.columns(side), typical, sds, strict=True
@@ -128,12 +145,19 @@ def calibrate_bands(
             "name": f"{pd.Timestamp(series.time_s[0], unit='s'):%Y-%m-%d} against {reference.name}",
             "channels": channels,
             "measured": tuple(dict.fromkeys((*calibration.measured, side))),
-            "scale_uncertainty": reference_sd if side == "top" else calibration.scale_uncertainty,
+            "scale_uncertainty": round(shared_sd, 4)
+            if side == "top"
+            else calibration.scale_uncertainty,
         }
         calibration = calibration.model_copy(update=change)
         checks += requirements(series, side, station.site)
+        warnings = warnings or shortfall_caution(series, station.site)
     return BandFit(
-        responses=file.responses, calibration=calibration, clocks=clocks, requirements=checks
+        responses=file.responses,
+        calibration=calibration,
+        clocks=clocks,
+        requirements=checks,
+        warnings=warnings,
     )
 
 
@@ -149,7 +173,7 @@ def _series(
     reference: Reference,
     choices: Choices,
 ) -> tuple[Series, Array, ClockOffset]:
-    """One side's clear series, the relative uncertainty of their `expected`, and the clock.
+    """One side's series, the relative uncertainty of their `expected`, and the clock.
 
     Their signals are in W/m², by the earlier factors.
     """
@@ -161,7 +185,7 @@ def _series(
     interval_s = float(np.median(np.diff(log_s)))
     top = side_in_watts(signals, "top", instrument, calibration)
     bands = side_in_watts(signals, side, instrument, calibration)
-    sky = _GHI_IN_RANGE * rough_broadband(top, instrument)
+    sky = GHI_IN_RANGE * rough_broadband(top, instrument)
     log = LoggedLight(log_s, interval_s, sky)
     reference, clock = aligned(reference, side, station, log, choices.clock_offset_s)
     expected = from_spectra(reference, instrument, choices.extension, band_integral=False)
@@ -171,7 +195,7 @@ def _series(
     usable = (place.up > HIGH_SUN) & (sky > 0)
     usable &= (bands > 0).all(axis=1) & (expected.channels > 0).all(axis=1)
     if side == "top" and usable.any():  # the earlier factors may be far off
-        reference_sky = _GHI_IN_RANGE * rough_broadband(expected.channels, instrument)
+        reference_sky = GHI_IN_RANGE * rough_broadband(expected.channels, instrument)
         check_not_beam(
             reference, reference_sky, sky * np.median(reference_sky[usable] / sky[usable]), place
         )
@@ -188,7 +212,8 @@ def _series(
         cloudy=np.zeros(len(time_s), bool),
     )
     series, _ = in_series(readings.take(clear), step_s)
-    check_enough(series, index, step_s, reference)
+    series = with_substitutes(series, readings, index, step_s)
+    check_usable(series, series.signal, index, reference, any_sky=True)
     return series, expected.sd, clock
 
 

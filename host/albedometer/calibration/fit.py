@@ -168,7 +168,8 @@ class _Problem:
         return Directional.model_construct(None, **fields, diffuse=diffuse)
 
     def _azimuth_range(self) -> dict[str, float]:
-        place = sun_place(self.series.time_s[~self.series.cloudy], self.site)
+        cloudy = self.series.cloudy
+        place = sun_place(self.series.time_s[~cloudy | cloudy.all()], self.site)
         centre = np.degrees(np.arctan2(place.east.mean(), place.north.mean())) % 360
         away = (np.degrees(np.arctan2(place.east, place.north)) - centre + 180) % 360 - 180
         reach = np.clip(abs(away).max(), 1, _WIDEST_REACH_DEG)
@@ -268,7 +269,8 @@ def fit(series: Series, start: Calibration, site: Site, form: str, expected_sd: 
     )
     problem, full, kept = _without_outliers(problem, series)
     tilt_deg = float(np.linalg.norm(full.terms.get("tilt", 0)))
-    if problem.scatter > LARGEST_SCATTER or tilt_deg > LARGEST_TILT_DEG:
+    largest_scatter = max(LARGEST_SCATTER, series.sd.max())  # substitutes may state more
+    if problem.scatter > largest_scatter or tilt_deg > LARGEST_TILT_DEG:
         difference = (
             f"a tilt of {tilt_deg:.0f}°"
             if tilt_deg > LARGEST_TILT_DEG

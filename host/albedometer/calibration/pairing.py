@@ -23,11 +23,14 @@ from albedometer.calibration.expected import (
 )
 from albedometer.calibration.inversion import HIGH_SUN, Period, margin_s, within
 from albedometer.calibration.series import (
+    FEWEST_READINGS,
     HIGHEST_CLEAR_INDEX,
+    LARGEST_MISMATCH,
     LOWEST_CLEAR_INDEX,
     SHORTEST_SERIES_S,
     Series,
     in_series,
+    in_substitute_series,
     steady_skies,
 )
 from albedometer.calibration.signals import LoggedLight, Signals
@@ -38,9 +41,9 @@ from albedometer.pipeline.calibrate import SunPlace, scaled, sun_place
 from albedometer.station.calibration import Calibration
 from albedometer.station.config import Station
 
-FEWEST_CLEAR_SERIES = 3
-FEWEST_CLEAR_MINUTES = 30
-
+_FEWEST_CLEAR_SERIES, _FEWEST_CLEAR_MINUTES = 3, 30
+"""With less steady clear sky than this, series under other skies take its place."""
+_LARGEST_CHANGE_WITHOUT_SUN = 2.0  # either way, as a ratio of factors
 _BEAM_SLOPE = 0.6
 """The slope of log(reference / station) on log(air mass) is 0 if level, nearly 1 if tracking."""
 _LEAST_AIR_MASS_RANGE = 0.08  # in the logarithm
@@ -130,7 +133,7 @@ def check_not_beam(
         raise InputError(
             "this reference looks like direct normal irradiance: it does not fall with the cosine "
             "of the zenith as light on a level sensor does. Use a global horizontal one; if this "
-            "is one, check its time zone",
+            "is one, check its unit and time zone, or add readings away from bright cloud",
             reference.paths[0],
         )
 
@@ -158,12 +161,7 @@ def compare(
     )
     time_s = reference.time_s - clock.seconds
     step_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-    if len(time_s) < FEWEST_CLEAR_SERIES or step_s > SHORTEST_SERIES_S:
-        cause = f"it has {len(time_s)} readings with the sun above 20° while the station logged"
-        raise InputError(
-            f"too little clear sky: {cause}, and needs one every 10 minutes or less",
-            reference.paths[0],
-        )
+    check_count(len(time_s), reference)
     instrument = station.instrument_of(calibration)
     if reference.is_spectral:
         expected = from_spectra(reference, instrument, choices.extension, choices.band_integral)
@@ -200,7 +198,10 @@ def compare(
     )
     cloud_helps = expected.any_sky and side == "top"
     series, rejected = in_series(readings.take(clear | (cloudy & cloud_helps)), step_s)
-    check_enough(series, index[usable], step_s, reference)
+    if expected.any_sky:
+        series = with_substitutes(series, readings, index[usable], step_s)
+    watts = scaled(calibration, series.signal, series.celsius)
+    check_usable(series, watts, index[usable], reference, expected.any_sky)
     return Comparison(
         reference=reference,
         side=side,
@@ -217,22 +218,83 @@ def _curvature(log: LoggedLight, time_s: Array) -> Array:
     return abs(before + after - 2 * now) / now.clip(1e-9)
 
 
-def check_enough(series: Series, index: Array, step_s: float, reference: Reference) -> None:
-    """Refuse too few clear series. The readings' clear-sky `index` may show the cause."""
-    clear = series.take(~series.cloudy)
-    minutes = (clear.duration_s.sum() + step_s * len(clear)) / 60
-    if len(clear) >= FEWEST_CLEAR_SERIES and minutes >= FEWEST_CLEAR_MINUTES:
-        return
-    cause = (
-        f"too little clear sky: {minutes:.0f} steady clear minutes in {len(clear)} series with the "
-        f"sun above 20°, where {FEWEST_CLEAR_MINUTES} minutes in {FEWEST_CLEAR_SERIES} are needed"
+def with_substitutes(steady: Series, readings: Series, index: Array, step_s: float) -> Series:
+    """The `steady` series, and those of all other `readings` if too few of them are clear.
+
+    A spectroradiometer says what a channel should read under any sky. `index` is the readings'
+    clear-sky index.
+    """
+    clear = steady.take(~steady.cloudy)
+    if len(clear) >= _FEWEST_CLEAR_SERIES and clear.minutes(step_s) >= _FEWEST_CLEAR_MINUTES:
+        return steady
+    reach_s = (clear.duration_s + step_s) / 2
+    spare = ~within(
+        readings.time_s, [*zip(clear.time_s - reach_s, clear.time_s + reach_s, strict=True)], 0
     )
-    if (
-        len(index)
-        and not LOWEST_CLEAR_INDEX <= (brightest := np.percentile(index, 90)) <= HIGHEST_CLEAR_INDEX
-    ):
-        cause += (
-            f". The light reaches {brightest:.0%} of a clear sky's; if the sun was out, check the "
+    substitutes = in_substitute_series(readings.take(spare), index[spare], step_s)
+    if substitutes.readings.sum() < spare.sum() / 2:  # the few that agree may do so by chance
+        return steady if len(clear) else clear
+    series = Series.joined([clear, substitutes])
+    return series.take(np.argsort(series.time_s, kind="stable"))
+
+
+def check_count(readings: int, reference: Reference) -> None:
+    if readings < FEWEST_READINGS:
+        raise InputError(
+            f"too few readings: it has {readings} with the sun above 20° while the instrument "
+            f"logged, and {FEWEST_READINGS} are needed; check the site and the time zone",
+            reference.paths[0],
         )
-        cause += "reference's unit and time zone"
-    raise InputError(cause, reference.paths[0])
+
+
+def check_usable(
+    series: Series, watts: Array, index: Array, reference: Reference, any_sky: bool
+) -> None:
+    """Refuse a campaign that can tell nothing.
+
+    Args:
+        series: All that it gave.
+        watts: (series, channel) their signals in W/m², by the earlier factors.
+        index: The clear-sky index of the paired readings, which may show the cause.
+        reference: What they were compared with.
+        any_sky: Whether the reference holds under cloud too.
+    """
+    path = reference.paths[0]
+    check_count(len(index), reference)
+    brightest, advice = np.percentile(index, 90), ""
+    if not LOWEST_CLEAR_INDEX <= brightest <= HIGHEST_CLEAR_INDEX:
+        advice = (
+            f". The light reaches {brightest:.0%} of a clear sky's; if the sun was out, check the "
+            "reference's unit and time zone"
+        )
+    if not len(series) and not any_sky:
+        raise InputError(
+            f"too little clear sky: no {FEWEST_READINGS} readings within 20 minutes have a steady "
+            "clear sky, which a pyranometer or --band-integral needs" + advice,
+            path,
+        )
+    if not len(series):
+        raise InputError(
+            "too little clear sky, and in other light the instrument does not follow the reference "
+            f"within {LARGEST_MISMATCH:.0%}; check that both are unshaded, and the reference's "
+            "time zone or --clock-offset" + advice,
+            path,
+        )
+    if not series.substitute.all():
+        return
+    # No clear sky vouches for the reference's unit and clock, so the instrument has to.
+    log_ratio = np.nanmedian(np.log(series.expected / watts), axis=1)
+    typical = np.median(log_ratio)
+    if np.median(abs(log_ratio - typical)) > LARGEST_MISMATCH / 2:
+        raise InputError(
+            "too little clear sky, and the instrument and the reference do not see the same light "
+            "from series to series; check that both are unshaded, and the reference's time zone",
+            path,
+        )
+    if series.cloudy.all() and abs(typical) > np.log(_LARGEST_CHANGE_WITHOUT_SUN):
+        raise InputError(
+            f"too little clear sky: the reference reads {np.exp(typical):.3g} times what the "
+            "earlier factors give, and only sunshine can tell a wrong factor from a wrong unit"
+            + advice,
+            path,
+        )

@@ -31,7 +31,7 @@ from albedometer.calibration.inversion import (
     tie_bottom_to_top,
 )
 from albedometer.calibration.pairing import Choices, Comparison, compare
-from albedometer.calibration.requirements import Requirement, requirements
+from albedometer.calibration.requirements import Requirement, requirements, shortfall_sd
 from albedometer.calibration.residuals import residuals_of, solar_days
 from albedometer.calibration.series import Series
 from albedometer.calibration.shape import ShapeFit, fit_shape
@@ -124,14 +124,16 @@ def calibrate_signals(
         comparisons, rough = _compared(references, signals, station, rough, inversions, settings)
 
     calibration, series, fitted, tie = earlier, None, None, None
-    checks, sources = [], {}
+    checks, sources, unseen_sd = [], {}, 0.0
     if comparisons:
         series = Series.joined([comparison.series for comparison in comparisons])
         series = series.take(np.argsort(series.time_s, kind="stable"))
         fitted = fit(series, rough, site, settings.directional, comparisons[0].expected.sd)
-        calibration, clear = fitted.calibration, series.take(fitted.kept & ~series.cloudy)
+        calibration = fitted.calibration
+        used = series.take(fitted.kept & (series.substitute | ~series.cloudy))
+        unseen_sd, _ = shortfall_sd(comparisons[0].series, site)
         for side, channels in OF_SIDE.items():
-            if len(of_side := clear.take(np.isfinite(clear.expected[:, channels.start]))):
+            if len(of_side := used.take(np.isfinite(used.expected[:, channels.start]))):
                 checks += requirements(of_side, side, site)
                 sources[side] = _source(side, of_side, references)
     if "bottom" not in sources and inversions:
@@ -149,6 +151,7 @@ def calibrate_signals(
         sources,
         reference_sd=settings.reference_sd,
         down_reference_sd=settings.down_reference_sd,
+        shortfall_sd=unseen_sd,
     )
     first_s = series.time_s[0] if series else np.min(inversions)
     margin = margin_s(signals)

@@ -1,15 +1,23 @@
-"""Which of the outdoor method's requirements the data meet, as Bungay (2023) gives them."""
+"""The outdoor method's requirements, as Bungay (2023) gives them, and the cost of falling short."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from albedometer.calibration.fit import DIRECTIONAL_PRIORS
 from albedometer.calibration.residuals import solar_days
 from albedometer.calibration.series import CLEAR_STEADY, ISO_READINGS, SHORTEST_SERIES_S, Series
+from albedometer.core.spectral import Array
 from albedometer.pipeline.calibrate import sun_place
 from albedometer.station.site import Site
+from albedometer_firmware.direction import LAST_ZENITH
 
 ISO_SERIES, ISO_DAYS, ISO_ELEVATION_DEG = 15, 2, 20
+
+_YEAR_S = np.arange(0, 365 * 86_400, 7 * 3600.0)  # a step that visits every hour of the day
+_COSINE_EXPONENT = 1.9  # the shape of 1 - cos z
+_EVEN_SKY = np.array([0.5, 0, 0])  # the mean of `_directions` over the light of an isotropic sky
+_BEAM_SHARE = 0.8  # under a clear sky
 
 
 @dataclass(frozen=True)
@@ -21,16 +29,20 @@ class Requirement:
 
 
 def requirements(series: Series, side: str, site: Site) -> list[Requirement]:
-    """`series` are the clear ones that calibrated this side."""
-    full = series.take((series.readings >= ISO_READINGS) & (series.duration_s >= SHORTEST_SERIES_S))
-    days = len(set(solar_days(series.time_s, site)))
+    """`series` are the clear ones that calibrated this side, and their substitutes."""
+    clear = series.take(~series.substitute)
+    full = clear.take((clear.readings >= ISO_READINGS) & (clear.duration_s >= SHORTEST_SERIES_S))
+    days = len(set(solar_days(clear.time_s, site)))
+    sky = f"{clear.readings.sum():.0f} readings, steady within {CLEAR_STEADY:.0%}"
+    if series.substitute.any():
+        sky += f", and {series.readings[series.substitute].sum():.0f} others"
     lowest_deg = np.degrees(np.arcsin(sun_place(series.time_s, site).up.min()))
     return [
         Requirement(
             side=side,
             criterion="Stable, cloudless sky",
-            observed=f"{series.readings.sum():.0f} readings, steady within {CLEAR_STEADY:.0%}",
-            met=True,  # no other reading is used
+            observed=sky,
+            met=not series.substitute.any(),
         ),
         Requirement(
             side=side,
@@ -41,7 +53,7 @@ def requirements(series: Series, side: str, site: Site) -> list[Requirement]:
         Requirement(
             side=side,
             criterion=f"{ISO_SERIES} series of 10-20 minutes with {ISO_READINGS} readings or more",
-            observed=f"{len(full)} such, and {len(series) - len(full)} shorter",
+            observed=f"{len(full)} such, and {len(clear) - len(full)} shorter",
             met=len(full) >= ISO_SERIES,
         ),
         Requirement(
@@ -51,3 +63,55 @@ def requirements(series: Series, side: str, site: Site) -> list[Requirement]:
             met=days >= ISO_DAYS,
         ),
     ]
+
+
+def is_short(series: Series) -> bool:
+    """Whether the series last less than the method's 15 of 10 minutes, or have substitutes."""
+    return bool(series.substitute.any() or series.duration_s.sum() < ISO_SERIES * SHORTEST_SERIES_S)
+
+
+def shortfall_sd(series: Series, site: Site) -> tuple[float, float]:
+    """What a short campaign leaves unknown: the part that channels share, and that of each alone.
+
+    It sees the sun from one direction, so the factors take in the tilt and the cosine error of that
+    direction, at the sizes that the fit's priors assume. The result is their root mean square error
+    over a year of sun above 20°, or for light from straight above if that is larger. Both parts are
+    fractions, and 0 for a campaign that is not short.
+    """
+    if not is_short(series):
+        return 0.0, 0.0
+    seen = np.where(series.cloudy[:, None], _EVEN_SKY, _directions(series.time_s, site)).mean(
+        axis=0
+    )
+    high = sun_place(_YEAR_S, site).up > np.sin(np.radians(ISO_ELEVATION_DEG))
+    year = _directions(np.r_[_YEAR_S[high], series.time_s], site)
+    squares = np.maximum(np.mean((year - seen) ** 2, axis=0), seen**2)
+    priors = DIRECTIONAL_PRIORS["tilt"]
+    shared_sds = np.r_[priors["cosine"], np.radians(priors["tilt"])]
+    obliquity_square, _, _ = squares
+    return (
+        float(np.sqrt(squares @ shared_sds**2)),
+        float(np.sqrt(obliquity_square) * max(priors["channel_cosine"])),
+    )
+
+
+def shortfall_caution(series: Series, site: Site) -> list[str]:
+    """The warning that a short campaign gets; none for any other."""
+    if not is_short(series):
+        return []
+    shared_sd, _ = shortfall_sd(series, site)
+    minutes = series.duration_s[~series.cloudy & ~series.substitute].sum() / 60
+    return [
+        f"This campaign is short, with {minutes:.0f} steady clear minutes. With the sun elsewhere, "
+        f"a tilt or a cosine error may put readings off by {2 * shared_sd:.0%} (k=2). The "
+        "intervals of irradiance include this, and those of albedo do not. So few data may not "
+        "show a wrong time zone either: check the clocks of both instruments."
+    ]
+
+
+def _directions(time_s: Array, site: Site) -> Array:
+    """(time, 3): the error in sunshine per unit of cosine error, and per radian of each tilt."""
+    place = sun_place(time_s, site)
+    obliquity = (np.arccos(place.up) / LAST_ZENITH) ** _COSINE_EXPONENT
+    beam = np.column_stack([obliquity, place.east / place.up, place.north / place.up])
+    return _BEAM_SHARE * beam + (1 - _BEAM_SHARE) * _EVEN_SKY

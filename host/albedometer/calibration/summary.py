@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from albedometer.calibration.procedure import Outcome
+from albedometer.calibration.requirements import shortfall_caution
 from albedometer.calibration.series import READING_OUTLIER
 from albedometer.calibration.shape import mean_wavelengths, share_remaining
 from albedometer.core.errors import span_text
@@ -79,10 +80,13 @@ def facts(outcome: Outcome) -> dict[str, str]:
     if (series := outcome.series) and (fit := outcome.fit):
         readings = sum(comparison.rejected_readings for comparison in outcome.comparisons)
         facts["Data"] = span_text(series.time_s[0], series.time_s[-1])
+        steady = fit.kept & ~series.substitute
         facts["Series used"] = (
-            f"{(fit.kept & ~series.cloudy).sum()} clear, and {(fit.kept & series.cloudy).sum()} "
+            f"{(steady & ~series.cloudy).sum()} clear, and {(steady & series.cloudy).sum()} "
             "with the sun hidden, which tell a tilt from a gain"
         )
+        if substitutes := (fit.kept & series.substitute).sum():
+            facts["Series used"] += f"; {substitutes} in other light, for want of clear ones"
         facts["Outliers"] = (
             f"{(~fit.kept).sum()} series, and {readings} readings over {READING_OUTLIER:.0%} "
             "from their series"
@@ -209,7 +213,10 @@ def cautions(outcome: Outcome) -> list[str]:
     messages += _large_change(outcome) + _response_cautions(outcome)
     if not new.measured:
         messages.append("Some factors are still assumed, so results keep the flag `uncalibrated`.")
-    if (shared := outcome.budget.shared.get("Fit", 0)) > _LARGE_SHARED_FIT_SD:
+    top = [comparison.series for comparison in outcome.comparisons if comparison.side == "top"]
+    if top and (short := shortfall_caution(top[0], outcome.station.site)):
+        messages += short
+    elif (shared := outcome.budget.shared.get("Fit", 0)) > _LARGE_SHARED_FIT_SD:
         messages.append(
             "These data cannot fully tell a gain from a tilt or a cosine error. In other seasons "
             f"and under cloud the top may be off by {COVERAGE_FACTOR * shared:.1%}. Whole days "

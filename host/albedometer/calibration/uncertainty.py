@@ -53,6 +53,7 @@ def budget(
     sources: dict[str, str],
     reference_sd: float,
     down_reference_sd: float,
+    shortfall_sd: float,
 ) -> Budget:
     """The top sets the scale, so a bottom channel's uncertainty is relative to the top."""
     calibrated = by_side(top="top" in sources, bottom="bottom" in sources)
@@ -65,12 +66,15 @@ def budget(
     else:
         shared["Earlier calibration"] = earlier.scale_uncertainty
     if not calibrated.all() and tie is None:  # the two sides now rest on different scales
-        scale_sd = np.hypot(earlier.scale_uncertainty, reference_sd * ("top" in sources))
+        top_sd = np.hypot(reference_sd, shortfall_sd) * ("top" in sources)
+        scale_sd = np.hypot(earlier.scale_uncertainty, top_sd)
         parts["Other scale than the top's"] = bottom * scale_sd
     if fit:
-        compared = fit.scatter > 0
+        compared = np.isfinite(fit.residuals[fit.kept]).sum(axis=0) > 0
         common, parts["Fit"] = _fitted(fit.covariance, compared)
         shared["Fit"] = common
+        if "top" in sources:  # the fit's part holds some of it already
+            shared["Short campaign"] = float(np.sqrt(max(shortfall_sd**2 - common**2, 0)))
         parts["Scatter of the series"] = fit.scatter
         # An inverted bottom shares the top's error, which must count only once in their ratio.
         parts["Reference's spectrum"] = (

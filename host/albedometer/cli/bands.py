@@ -107,13 +107,17 @@ def calibrate(tables: tuple[Path, ...], instrument: str, output: Path, **options
     rows = {
         name: (channel.factor, channel.uncertainty, name.partition("_")[0] in measured)
         for name, channel in fit.calibration.channels.items()
+        if name.partition("_")[0] in measured or channel.factor != 1  # 1 only holds a place
     }
     table = pd.DataFrame.from_dict(rows, "index", columns=["Factor", "Uncertainty", "Measured"])
     shared.echo_table(table.rename_axis("Channel"), {"Factor": ".5g", "Uncertainty": ".1%"})
+    shared.echo_facts({"Uncertainty that all share": f"{fit.calibration.scale_uncertainty:.1%}"})
     for check in fit.requirements:
         if not check.met:
             click.echo(
                 f"Warning: not met for the {check.side}: {check.criterion} ({check.observed})",
                 err=True,
             )
+    for warning in fit.warnings:
+        click.echo(f"Warning: {warning}", err=True)
     click.echo(f"Wrote {output}.")

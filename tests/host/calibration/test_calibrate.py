@@ -222,14 +222,6 @@ def test_a_clear_day_gives_no_clock_offset_and_a_wrong_zone_is_refused(clear_day
         run(records, spectra.shift(freq="1h"), settings=Settings())
 
 
-def test_too_little_clear_sky_is_refused(clear_day):
-    overcast = replace(ONE_DAY, sky="overcast")
-    with pytest.raises(InputError, match="too little clear sky: 0 steady clear minutes"):
-        run(records_of(overcast), spectra_of(overcast))
-    with pytest.raises(InputError, match="too little clear sky: 2"):
-        run(clear_day.records, clear_day.spectra.iloc[400:425])
-
-
 def test_no_overlap_is_refused(clear_day):
     with pytest.raises(InputError, match="no overlap: the reference spans 2025-06-24"):
         run(clear_day.records, clear_day.spectra.shift(freq="3D"))
@@ -328,6 +320,7 @@ def test_haze_is_not_fitted_as_a_gain():
         expected=expected,
         inverted=np.zeros_like(cloudy),
         cloudy=cloudy,
+        substitute=np.zeros_like(cloudy),
         readings=ones,
         duration_s=ones,
         sd=ones / 2000,
