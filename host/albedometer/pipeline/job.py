@@ -144,7 +144,7 @@ class Job:
         if is_dated(readings) and (evidence := self._evidence(about)):
             names = filter(evidence.wants, map(str, result.data_vars))
             evidence.add(unix_ms(readings.index), {name: result[name].to_numpy() for name in names})
-            evidence.diagnosis().warn()
+            evidence.diagnosis().warn(stacklevel=4)
         order = self.readings.order if isinstance(self.readings, TableSource) else None
         if order is None or self.selection != EVERYTHING:
             return result
@@ -183,7 +183,7 @@ class Job:
         summary.resumed_pieces = checkpoints.reused
         checkpoints.clear()
         if evidence:
-            evidence.diagnosis().warn()
+            evidence.diagnosis().warn(stacklevel=4)
         return summary
 
     def _moved(self, readings: pd.DataFrame) -> dict[str, Any]:

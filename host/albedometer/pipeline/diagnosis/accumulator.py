@@ -59,9 +59,9 @@ class Diagnosis:
         faults = (finding for finding in self.findings if finding.kind != Kind.MOVED)
         return [fault for fault in faults if not fault.spells or fault.spells[-1].last >= recent]
 
-    def warn(self) -> None:
+    def warn(self, stacklevel: int = 3) -> None:
         for finding in self.findings:
-            warnings.warn(str(finding), AlbedometerWarning, stacklevel=3)
+            warnings.warn(str(finding), AlbedometerWarning, stacklevel=stacklevel)
 
 
 class Evidence:

@@ -58,15 +58,18 @@ class _Course:
     def fits_latitude(self, latitude: float) -> bool:
         """Near an equinox all days are equally long, and any latitude fits."""
         tan_declination = self.smooth.tan_declination
-        # Haze shortens the top's day by about as much as the ground lengthens the bottom's.
-        ratio, count = self.smooth.noon_ratio.mean(axis=1), len(tan_declination)
+        count, expected = len(tan_declination), np.tan(np.radians(latitude))
         tolerance = _RATIO_SCATTER / np.sqrt(count)
         if count >= _SEASONS_LEAST_DAYS and tan_declination.std() > _SEASONS_LEAST_SD:
             tan_declination = tan_declination - tan_declination.mean()
         else:
             tolerance += _RATIO_BIAS
-        slope = ratio @ tan_declination / (tan_declination**2).sum()
-        misfit = abs(slope - np.tan(np.radians(latitude))) * np.sqrt(np.mean(tan_declination**2))
+        slopes = tan_declination @ self.smooth.noon_ratio / (tan_declination**2).sum()
+        # Haze shortens the top's day and the ground lengthens the bottom's: the truth lies between.
+        if slopes.min() < expected < slopes.max():
+            return True
+        slope = slopes.mean()
+        misfit = abs(slope - expected) * np.sqrt(np.mean(tan_declination**2))
         error_deg = abs(np.degrees(np.arctan(slope)) - latitude)
         return bool(misfit < tolerance or error_deg < _LEAST_LATITUDE_ERROR_DEG)
 
@@ -79,16 +82,23 @@ class _Course:
 def site_and_clock_findings(half_hours: HalfHours, days: Array) -> Iterator[Finding]:
     """For the half-hours at one site. `days` are all of that site's days with records."""
     course = _Course(half_hours.site, smooth_days(half_hours))
-    if not len(course.smooth.days):
-        return
-    is_shifted = _shifted_days(course)
-    # With a wrong longitude, it is the whole record that is shifted.
-    may_be_site = is_shifted.mean() > _NEARLY_ALL or not course.fits_latitude(course.site.latitude)
-    if may_be_site and (cause := _wrong_site(course)):
-        advice = "Correct the site in the station file, and reconstruct again."
-        yield Finding(Kind.WRONG_SITE, spell_over(days), cause, _EFFECT, advice)
-    elif is_shifted.any():
-        yield _wrong_clock(course, is_shifted, days)
+    if len(course.smooth.days):
+        is_shifted = _shifted_days(course)
+        may_be_site = is_shifted.mean() > _NEARLY_ALL or not course.fits_latitude(
+            course.site.latitude
+        )
+        if may_be_site and (cause := _wrong_site(course)):
+            advice = "Correct the site in the station file, and reconstruct again."
+            yield Finding(Kind.WRONG_SITE, spell_over(days), cause, _EFFECT, advice)
+            return
+        if is_shifted.any():
+            yield _wrong_clock(course, is_shifted, days)
+            return
+    if len(course.smooth.days) < _LEAST_DAYS:
+        # Such days cannot tell the latitude, and tell the clock only if they all agree.
+        course = _Course(half_hours.site, smooth_days(half_hours, between_clouds=True))
+        if len(course.smooth.days) >= _LEAST_DAYS and (is_shifted := _shifted_days(course)).all():
+            yield _wrong_clock(course, is_shifted, days)
 
 
 def _shifted_days(course: _Course) -> Array:

@@ -1,4 +1,4 @@
-"""The sun's course as the light alone shows it, on days without passing cloud.
+"""The sun's course as the light alone shows it, on days with little cloud.
 
 The cosine of the zenith angle is a constant plus a cosine of the time of day, and so is a root of
 clear-sky light. The phase gives solar noon, and the constant gives the length of the day.
@@ -10,7 +10,6 @@ import numpy as np
 from pvlib.solarposition import declination_spencer71, equation_of_time_spencer71
 
 from albedometer.core.spectral import Array
-from albedometer.core.sums import summed
 from albedometer.pipeline.diagnosis.finding import DAY_S
 from albedometer.pipeline.diagnosis.half_hours import CLEAR_SKY_EXPONENT, HalfHours
 
@@ -18,8 +17,12 @@ DAY_MIN = 1440
 _LEAST_SHARE_OF_PEAK = 0.2
 """Dimmer light is shaped by the horizon and the cosine error."""
 _ENDS_BELOW_PEAK = 0.7
-_LEAST_POINTS = 6
-_TOP_MISFIT, _BOTTOM_MISFIT = 0.022, 0.04
+_LEAST_POINTS, _LEAST_SHARE_KEPT = 6, 0.65
+_ALLOWED_DIPS = (0.02, 0.03, 0.03, 0.03)
+"""Of the day's peak. In each round, half-hours further below the fit are taken for cloud."""
+_RIDGE = 1e-9
+"""Keeps a day with too few half-hours from making the equations singular."""
+_TOP_MISFIT, _BOTTOM_MISFIT = 0.02, 0.04
 """The root mean square, over the day's peak."""
 
 
@@ -38,7 +41,8 @@ class SmoothDays:
         return np.tan(declination_spencer71(_day_of_year(self.days)))
 
 
-def smooth_days(half_hours: HalfHours) -> SmoothDays:
+def smooth_days(half_hours: HalfHours, between_clouds: bool = False) -> SmoothDays:
+    """`between_clouds` gives more days, each less sure, by leaving out their cloudy half-hours."""
     light = np.column_stack([side.sum(axis=1) for side in half_hours.sides()])
     lit = (light > 0).all(axis=1)
     time_s, root = half_hours.means["time_s"][lit], light[lit] ** (1 / CLEAR_SKY_EXPONENT)
@@ -53,30 +57,39 @@ def smooth_days(half_hours: HalfHours) -> SmoothDays:
     _, starts, counts = np.unique(day, return_index=True, return_counts=True)
     root /= np.repeat(np.maximum.reduceat(root, starts), counts, axis=0)
     high = root[:, 0] > _LEAST_SHARE_OF_PEAK
-    return _fitted(day[high], 2 * np.pi * turns[high], root[high])
+    return _fitted(day[high], 2 * np.pi * turns[high], root[high], _ALLOWED_DIPS * between_clouds)
 
 
-def _fitted(day: Array, hour_angle: Array, root: Array) -> SmoothDays:
+def _fitted(
+    day: Array, hour_angle: Array, root: Array, allowed_dips: tuple[float, ...]
+) -> SmoothDays:
     """Least squares for all days at once. `root` is (half-hour, side), and 1 at each day's peak."""
     basis = np.column_stack([np.ones(len(day)), np.cos(hour_angle), np.sin(hour_angle)])
-    products = {
-        "normal": basis[:, :, None] * basis[:, None, :],
-        "moment": basis[:, :, None] * root[:, None, :],
-        "square": root**2,
-    }
-    days, sums = summed(day, products)
-    _, starts, counts = np.unique(day, return_index=True, return_counts=True)
-    ends = np.maximum(root[starts, 0], root[starts + counts - 1, 0])
-    whole_day = (counts >= _LEAST_POINTS) & (ends < _ENDS_BELOW_PEAK)
-    normal, moment, square = (sums[name][whole_day] for name in products)
-    coefficients = np.linalg.pinv(normal) @ moment
-    variance = (square - (coefficients * moment).sum(axis=1)) / (counts[whole_day, None] - 3)
-    smooth = (variance < np.square([_TOP_MISFIT, _BOTTOM_MISFIT])).all(axis=1)
-    constant, cosine, sine = np.moveaxis(coefficients[smooth], 1, 0)
+    days, starts, position, counts = np.unique(day, True, True, True)
+    kept = np.ones(len(day), bool)
+
+    def daily(values: Array) -> Array:
+        return np.add.reduceat((values.T * kept).T, starts)
+
+    normal, moment = (basis[:, :, None] * terms[:, None, :] for terms in (basis, root))
+    for allowed_dip in (*allowed_dips, None):
+        coefficients = np.linalg.solve(daily(normal) + _RIDGE * np.eye(3), daily(moment))
+        residual = root - np.einsum("ib,ibs->is", basis, coefficients[position])
+        if allowed_dip:
+            kept = residual[:, 0] > -allowed_dip
+    points = daily(np.ones(len(day)))
+    variance = daily(residual**2) / np.maximum(points - 3, 1)[:, None]
+    smooth = (points >= _LEAST_POINTS) & (points >= _LEAST_SHARE_KEPT * counts)
+    smooth &= (variance < np.square([_TOP_MISFIT, _BOTTOM_MISFIT])).all(axis=1)
+    constant, cosine, sine = np.moveaxis(coefficients, 1, 0)
+    noon = np.arctan2(sine, cosine)
+    # Noon is only known if the light was seen to fall well away on both sides of it.
+    is_low, is_late = root[:, 0] < _ENDS_BELOW_PEAK, np.sin(hour_angle - noon[position, 0]) > 0
+    smooth &= (daily(1.0 * (is_low & is_late)) > 0) & (daily(1.0 * (is_low & ~is_late)) > 0)
     return SmoothDays(
-        days=days[whole_day][smooth],
-        late_min=np.arctan2(sine, cosine) * DAY_MIN / (2 * np.pi),
-        noon_ratio=constant / np.hypot(cosine, sine),
+        days=days[smooth],
+        late_min=noon[smooth] * DAY_MIN / (2 * np.pi),
+        noon_ratio=constant[smooth] / np.hypot(cosine, sine)[smooth],
     )
 
 

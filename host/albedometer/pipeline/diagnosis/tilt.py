@@ -55,8 +55,9 @@ class Tilt:
     first_day: date
     last_day: date
     suspected: bool
+    from_start: bool = False
     lasts: bool = False
-    """Whether `last_day` is the record's last clear day."""
+    """Whether `first_day` and `last_day` are the record's first and last clear days."""
 
     @property
     def degrees(self) -> float:
@@ -94,7 +95,11 @@ def find_tilt(spells: pd.DataFrame) -> Tilt | None:
     for lean in leans[1:]:
         if lean.suspected and (not best.suspected or lean.degrees > best.degrees + 1):
             best = lean
-    return replace(best, lasts=best.last_day == as_date(spells["day"].to_numpy().max()))
+    return replace(
+        best,
+        from_start=best.first_day == leans[0].first_day,
+        lasts=best.last_day == leans[0].last_day,
+    )
 
 
 def tilt_findings(tilt: Tilt | None, days: Array) -> Iterator[Finding]:
@@ -102,9 +107,11 @@ def tilt_findings(tilt: Tilt | None, days: Array) -> Iterator[Finding]:
     if tilt and tilt.suspected:
         # The beam gains tan(zenith) for each radian, and that is 1 with the sun 45° high.
         error = np.radians(tilt.degrees)
+        first = as_date(days[0]) if tilt.from_start else tilt.first_day
+        last = as_date(days[-1]) if tilt.lasts else tilt.last_day
         yield Finding(
             Kind.TILT,
-            (Spell(tilt.first_day, as_date(days[-1]) if tilt.lasts else tilt.last_day),),
+            (Spell(first, last),),
             f"The station is probably not level: {tilt.in_words()}.",
             f"With the sun 45° high on that side, the albedo is about {error:.0%} too low, and "
             "with the sun opposite it is as much too high.",
