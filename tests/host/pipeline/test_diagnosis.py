@@ -137,6 +137,7 @@ def test_five_flagged_days_are_one_finding(flag, kind):
 
 
 def test_stray_and_excluded_hours_are_no_finding():
+    assert kinds(by_hand(YEAR, flags=Flag.DIMMED_TOP * (YEAR.day_of_year % 80 == 0))) == []
     assert kinds(by_hand(YEAR, flags=Flag.DIMMED_TOP * (np.arange(len(YEAR)) % 500 == 12))) == []
     assert kinds(by_hand(YEAR, flags=(Flag.STUCK | Flag.EXCLUDED) * (YEAR.month == 6))) == []
 

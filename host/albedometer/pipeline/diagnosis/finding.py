@@ -13,7 +13,7 @@ from albedometer.core.spectral import Array
 
 DAY_S = 86_400
 _EPOCH = date(1970, 1, 1)
-_JOINED_WITHIN_DAYS = 3
+JOINED_WITHIN_DAYS = 3
 _NAMED_SPELLS = 4
 
 
@@ -85,7 +85,7 @@ def as_date(day: int) -> date:
 def spells_of(days: Array) -> tuple[Spell, ...]:
     """Day numbers as spells, which bridge short gaps."""
     days = np.unique(days)
-    parts = np.split(days, np.flatnonzero(np.diff(days) > _JOINED_WITHIN_DAYS) + 1)
+    parts = np.split(days, np.flatnonzero(np.diff(days) > JOINED_WITHIN_DAYS) + 1)
     return tuple(Spell(as_date(part[0]), as_date(part[-1])) for part in parts if len(part))
 
 

@@ -8,7 +8,14 @@ import numpy as np
 from albedometer.core.flags import Flag, has
 from albedometer.core.spectral import Array
 from albedometer.core.sums import Sums
-from albedometer.pipeline.diagnosis.finding import Finding, Kind, covered_by, spell_over, spells_of
+from albedometer.pipeline.diagnosis.finding import (
+    JOINED_WITHIN_DAYS,
+    Finding,
+    Kind,
+    covered_by,
+    spell_over,
+    spells_of,
+)
 
 _LEAST_SHARE_OF_A_DAY = 0.1
 _MOST_OF_A_DAY, _LEAST_WHOLE_DAYS, _LEAST_DAYS = 0.7, 2.8, 1.8
@@ -139,8 +146,10 @@ def flag_findings(
         flagged = counts[symptom.kind] * ~covered_by(causes, days)
         is_faulty = flagged > _LEAST_SHARE_OF_A_DAY * daytime
         records, shares = flagged[is_faulty].sum(), (flagged / whole_day)[is_faulty]
+        spell = np.cumsum(np.diff(days[is_faulty], prepend=days[0]) > JOINED_WITHIN_DAYS)
+        whole_days = np.bincount(spell, shares * (shares > _MOST_OF_A_DAY))
         is_much = (
-            shares[shares > _MOST_OF_A_DAY].sum() >= _LEAST_WHOLE_DAYS
+            whole_days.max(initial=0) >= _LEAST_WHOLE_DAYS
             or (shares.sum() >= _LEAST_DAYS and records >= _RECURRING_SHARE * daytime.sum())
             or records >= _LARGE_SHARE * daytime.sum()
         )
