@@ -72,11 +72,15 @@ def _fitted(
         return np.add.reduceat((values.T * kept).T, starts)
 
     normal, moment = (basis[:, :, None] * terms[:, None, :] for terms in (basis, root))
-    for allowed_dip in (*allowed_dips, None):
-        coefficients = np.linalg.solve(daily(normal) + _RIDGE * np.eye(3), daily(moment))
-        residual = root - np.einsum("ib,ibs->is", basis, coefficients[position])
-        if allowed_dip:
-            kept = residual[:, 0] > -allowed_dip
+
+    def fit() -> tuple[Array, Array]:
+        solution = np.linalg.solve(daily(normal) + _RIDGE * np.eye(3), daily(moment))
+        return solution, root - np.einsum("ib,ibs->is", basis, solution[position])
+
+    coefficients, residual = fit()
+    for allowed_dip in allowed_dips:
+        kept[:] = residual[:, 0] > -allowed_dip
+        coefficients, residual = fit()
     points = daily(np.ones(len(day)))
     variance = daily(residual**2) / np.maximum(points - 3, 1)[:, None]
     smooth = (points >= _LEAST_POINTS) & (points >= _LEAST_SHARE_KEPT * counts)
