@@ -115,6 +115,7 @@ def main():
     )
     parser.add_argument("--grounds", choices=["check", "train"], default="check")
     parser.add_argument("--units", type=int, default=2, help="of each kind, which are averaged")
+    parser.add_argument("--campaign", default="", help="only those with this text in their title")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     data = args.data
@@ -129,7 +130,9 @@ def main():
         "ship, clear, with flaws": (clear, {"temperature_error": 0.005, "cosine_error": 0.005}),
         "Korea, clear, with flaws": (short, {"temperature_error": 0.005, "cosine_error": 0.005}),
     }
-    print(without_spectra(data, args.grounds).round(4).to_string(), flush=True)
+    cases = {title: case for title, case in cases.items() if args.campaign in title}
+    if not args.campaign:
+        print(without_spectra(data, args.grounds).round(4).to_string(), flush=True)
     for title, (campaign, settings) in cases.items():
         rows = {}
         for photodiode in (*PHOTODIODES, "silicon"):

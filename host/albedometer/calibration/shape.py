@@ -25,6 +25,7 @@ _LEAST_EVIDENCE, _MOST_EVIDENCE = 1.0, 8.0
 """A shape is applied if its chi-squared against the nominal one is large enough. The more of the
 prior's variance remains, the more it rests on assumed errors, and the more is asked of it."""
 _CONTRADICTION = 16.0  # a chi-squared that sound data reach about once in 300 times
+_WRONG_RESISTORS = 25.0  # it is larger, so that an unusual photodiode does not pass for a mistake
 _DEGREES_OF_FREEDOM = 4.0  # of Student's t, so that a shadow or a bird counts for little
 _LEAST_NOISE, _FIRST_NOISE = 0.001, 0.01
 _ROUNDS = 8
@@ -71,9 +72,9 @@ def fit_shape(
     if not prior.errors or not (colour or has_resistors):
         return None
     solution, contradicted = _solve(station, rough, colour, has_resistors), False
-    if has_resistors and solution.chi_squared > _CONTRADICTION:
+    if has_resistors and solution.chi_squared > _WRONG_RESISTORS:
         without = _solve(station, rough, colour, with_resistors=False)
-        if contradicted := solution.chi_squared - without.chi_squared > _CONTRADICTION:
+        if contradicted := solution.chi_squared - without.chi_squared > _WRONG_RESISTORS:
             solution = without
 
     mean, covariance = solution.mean, solution.covariance

@@ -77,8 +77,13 @@ def reshaped(nominal: Instrument, factor: Array) -> Instrument:
     return replace(nominal, channels=channels)
 
 
-@lru_cache(maxsize=64)  # the models' tables are cached by the instrument's identity
 def with_response(nominal: Instrument, response: Response) -> Instrument:
-    fitted = reshaped(nominal, np.exp(log_factor(response.shape)))
-    errors = log_factor(response.errors) if response.errors else None
-    return replace(fitted if any(response.shape) else nominal, response_errors=errors)
+    return _instrument(nominal, response.shape, response.errors)
+
+
+@lru_cache(maxsize=64)  # the models' tables are cached by the instrument's identity
+def _instrument(
+    nominal: Instrument, shape: tuple[float, ...], errors: tuple[tuple[float, ...], ...]
+) -> Instrument:
+    fitted = reshaped(nominal, np.exp(log_factor(shape))) if any(shape) else nominal
+    return replace(fitted, response_errors=log_factor(errors) if errors else None)
