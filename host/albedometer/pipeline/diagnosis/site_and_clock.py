@@ -17,8 +17,6 @@ _MIN_PER_DEG = 4.0
 _LEAST_SHIFT_MIN, _LEAST_DAYS, _RUNNING_DAYS = 8.0, 4, 7
 _PLAIN_SHIFT = 4.0
 """Times the least shift. Cloud does not move a smooth day's noon so far, so two days are enough."""
-_CLOUDY_SHIFT = 1.2
-"""Times the least shift, for days with cloud. Afternoon cloud makes noon seem early."""
 _MOST_APART = 0.4
 """Of the top's shift, by which the bottom's may differ from it."""
 _NEARLY_ALL = 0.9
@@ -99,10 +97,7 @@ def site_and_clock_findings(half_hours: HalfHours, days: Array) -> Iterator[Find
     if len(course.smooth.days) < _LEAST_DAYS:
         # Such days cannot tell the latitude, and tell the clock only if they all agree.
         course = _Course(half_hours.site, smooth_days(half_hours, between_clouds=True))
-        if len(course.smooth.days) < _LEAST_DAYS:
-            return
-        is_large = abs(course.usual_shift_min) >= _CLOUDY_SHIFT * course.least_shift_min
-        if is_large and (is_shifted := _shifted_days(course)).all():
+        if len(course.smooth.days) >= _LEAST_DAYS and (is_shifted := _shifted_days(course)).all():
             yield _wrong_clock(course, is_shifted, days)
 
 
@@ -117,7 +112,8 @@ def _shifted_days(course: _Course) -> Array:
         for first, stop in runs(candidates):
             run = slice(first, stop)
             apart = abs(np.median(_wrapped(top[run] - bottom[run]))) / course.least_shift_min
-            size = np.median(sizes[run])
+            # A clock shifts every day alike, and smoke does not, so the smaller shifts count.
+            size = np.quantile(sizes[run], 0.25)
             is_shifted[run] |= stop - first >= least and size >= 1 and apart < _MOST_APART * size
     return is_shifted
 
