@@ -212,7 +212,7 @@ def _series(
         cloudy=np.zeros(len(time_s), bool),
     )
     series, _ = in_series(readings.take(clear), step_s)
-    series = with_substitutes(series, readings, index, step_s)
+    series = with_substitutes(series, readings, index, step_s, log)
     check_usable(series, series.signal, index, reference, any_sky=True)
     return series, expected.sd, clock
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from albedometer.calibration.channels import (
     BOTTOM,
@@ -33,7 +34,7 @@ from albedometer.calibration.series import (
     in_substitute_series,
     steady_skies,
 )
-from albedometer.calibration.signals import LoggedLight, Signals
+from albedometer.calibration.signals import LoggedLight, Signals, sampled
 from albedometer.core.errors import InputError, span_text
 from albedometer.core.spectral import Array
 from albedometer.formats.reference import Reference
@@ -199,7 +200,7 @@ def compare(
     cloud_helps = expected.any_sky and side == "top"
     series, rejected = in_series(readings.take(clear | (cloudy & cloud_helps)), step_s)
     if expected.any_sky:
-        series = with_substitutes(series, readings, index[usable], step_s)
+        series = with_substitutes(series, readings, index[usable], step_s, log)
     watts = scaled(calibration, series.signal, series.celsius)
     check_usable(series, watts, index[usable], reference, expected.any_sky)
     return Comparison(
@@ -218,7 +219,9 @@ def _curvature(log: LoggedLight, time_s: Array) -> Array:
     return abs(before + after - 2 * now) / now.clip(1e-9)
 
 
-def with_substitutes(steady: Series, readings: Series, index: Array, step_s: float) -> Series:
+def with_substitutes(
+    steady: Series, readings: Series, index: Array, step_s: float, log: LoggedLight
+) -> Series:
     """The `steady` series, and those of all other `readings` if too few of them are clear.
 
     A spectroradiometer says what a channel should read under any sky. `index` is the readings'
@@ -231,11 +234,25 @@ def with_substitutes(steady: Series, readings: Series, index: Array, step_s: flo
     spare = ~within(
         readings.time_s, [*zip(clear.time_s - reach_s, clear.time_s + reach_s, strict=True)], 0
     )
-    substitutes = in_substitute_series(readings.take(spare), index[spare], step_s)
+    others = readings.take(spare)
+    if len(others) and log.interval_s > step_s:
+        others = _as_logged(others, log)
+    substitutes = in_substitute_series(others, index[spare], step_s)
     if substitutes.readings.sum() < spare.sum() / 2:  # the few that agree may do so by chance
         return steady if len(clear) else clear
     series = Series.joined([clear, substitutes])
     return series.take(np.argsort(series.time_s, kind="stable"))
+
+
+def _as_logged(readings: Series, log: LoggedLight) -> Series:
+    """Average a faster reference over each record and interpolate it, as the signals were."""
+    record = np.searchsorted((log.time_s[1:] + log.time_s[:-1]) / 2, readings.time_s)
+    means = pd.DataFrame(readings.expected).groupby(record).mean()
+    record_s = log.time_s[means.index]
+    expected = sampled(record_s, log.interval_s, means.to_numpy(), readings.time_s)
+    # Beyond the first and the last record of a run there is nothing to interpolate to.
+    expected = np.where(np.isnan(expected), means.loc[record].to_numpy(), expected)
+    return replace(readings, expected=np.where(np.isnan(readings.expected), np.nan, expected))
 
 
 def check_count(readings: int, reference: Reference) -> None:
@@ -276,8 +293,8 @@ def check_usable(
     if not len(series):
         raise InputError(
             "too little clear sky, and in other light the instrument does not follow the reference "
-            f"within {LARGEST_MISMATCH:.0%}; check that both are unshaded, and the reference's "
-            "time zone or --clock-offset" + advice,
+            f"within {LARGEST_MISMATCH:.0%}; check that both were upright and unshaded, and the "
+            "reference's time zone or --clock-offset" + advice,
             path,
         )
     if not series.substitute.all():

@@ -84,6 +84,21 @@ def test_a_spectrum_every_half_hour_is_enough(clear):
     assert_covered(calibrated(signals, spectra.iloc[::30]))
 
 
+def test_a_fast_reference_is_averaged_as_the_log_is(clear):
+    """The sun is hidden for a part of each minute, which a record of that minute cannot resolve."""
+    signals, spectra = clear
+    sunny_seconds = np.array([60, 10, 50, 10, 10, 60, 20, 60])
+    shading = np.where(np.arange(0, 60, 5) < sunny_seconds[:, None], 1.0, 0.2)
+    minutes = slice(240, 248)
+    logged = signals.take(np.arange(len(signals.time_s))[minutes])
+    logged = replace(logged, signal=logged.signal * shading.mean(axis=1, keepdims=True))
+    times = spectra.index[240] + pd.to_timedelta(np.arange(2.5, 480, 5), unit="s")
+    fast = spectra.iloc[minutes].reindex(times, method="ffill").mul(shading.ravel(), axis=0)
+    outcome = calibrated(logged, fast)
+    assert_covered(outcome)
+    assert outcome.series.sd.max() < 0.02
+
+
 def test_a_pyranometer_needs_a_clear_sky(overcast):
     signals, spectra = overcast
     ghi = pd.DataFrame({"global": 2.6 * spectra.sum(axis=1)})
