@@ -16,7 +16,6 @@ from albedometer.core.variables import is_from_pyranometers
 BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 COURSE = (
     "ghi",
-    "gri",
     "broadband_albedo",
     "broadband_albedo_low",
     "broadband_albedo_high",
@@ -39,7 +38,7 @@ def save_overview(
     Args:
         path: The file, with one of FIGURE_ENDINGS.
         title: The heading above the panels.
-        series: The COURSE columns that the result has, indexed by UTC time.
+        series: The COURSE columns by UTC time, and a pyranometer pair's `gri`.
         moment: One record with its spectra, or None if no record has any.
         truth: From a simulation, the true spectra of that record and the true time series.
     """

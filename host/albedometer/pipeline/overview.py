@@ -28,7 +28,8 @@ class Overview:
         columns = piece.columns
         flags = columns["flags"]
         times = pd.DatetimeIndex(piece.readings.index).tz_convert(None)
-        series = pd.DataFrame({name: columns[name] for name in COURSE if name in columns}, times)
+        drawn = (name for name in (*COURSE, "gri") if name in columns)
+        series = pd.DataFrame({name: columns[name] for name in drawn}, times)
         self._parts.append(series[~has(flags, Flag.BAD_CLOCK)].iloc[:: self._stride].copy())
         if sum(map(len, self._parts)) > _MOST_POINTS:
             self._parts, self._stride = [pd.concat(self._parts).iloc[::2]], 2 * self._stride

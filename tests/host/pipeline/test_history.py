@@ -138,7 +138,8 @@ def test_a_dark_bottom_is_flagged_and_the_good_days_around_it_are_not(on, passed
 
 
 @pytest.mark.parametrize(
-    ("before", "after"), [("dry_vegetation", "soil"), ("soil", "dry_vegetation"), ("snow", "soil")]
+    ("before", "after"),
+    [("dry_vegetation", "soil"), ("soil", "dry_vegetation"), ("grass", "soil"), ("snow", "soil")],
 )
 def test_a_ploughing_or_a_thaw_overnight_is_kept(on, before, after):
     readings = on[before].mask(

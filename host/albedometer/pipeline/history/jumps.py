@@ -81,7 +81,7 @@ def _could_be_ice(
     bluest, *_, reddest = by_wavelength
     albedo = np.exp(quantile(usual[day]))
     is_icy = albedo[bluest] > max(_ICY_FROM_ALBEDO, albedo[reddest] / _ICY_INFRARED_SHARE)
-    return (
+    return bool(
         is_icy
         and abs(change).argmax() == reddest
         and not _top_shows(hours, np.array([day]), change)
@@ -123,7 +123,9 @@ def _add_lasting_jumps(
         last = later[is_back.argmax() - 1] if is_back.any() else later[-1]
         first_days = later[later <= last][:_FIRST_DAYS]
         step = quantile(quantile(hours.log_albedo[first_days]) - quantile(hours.log_albedo[before]))
-        if abs(np.median(step)) < _SAME_GROUND or _top_shows(hours, first_days, changes[0]):
+        if (abs(np.delete(step, channel)) < _SAME_GROUND).all() or _top_shows(
+            hours, first_days, changes[0]
+        ):
             jumped[first : last + 1], covered_until = True, last
 
 
