@@ -19,6 +19,9 @@ from support.release import SOURCE_FOLDERS, unpack_release
 from support.release_files import RESULT_FORMATS, STATION, numbers, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::albedometer.AlbedometerWarning")
+FROM_GROUND_MODEL = re.compile(
+    "(broadband_|effective_)?albedo|solar_reflectance|reflected_irradiance|mismatch_rear|surface_"
+)
 
 
 def assert_same_numbers(today, released):
@@ -31,8 +34,23 @@ def assert_same_numbers(today, released):
         np.testing.assert_allclose(today[name], expected, rtol=1e-4, atol=1e-5, err_msg=name)
 
 
+def assert_similar_ground(today, released):
+    """The ground's results were corrected on purpose, by less than their uncertainty.
+
+    They now give back the unfiltered ratio, and the prior's simulated plants hold more water.
+    """
+    for name, expected in released.items():
+        if name == "surface_type":
+            np.testing.assert_array_equal(today[name], expected)
+        elif not name.endswith(("_low", "_high", "_probability")):
+            np.testing.assert_allclose(today[name], expected, rtol=0.03, atol=0.005, err_msg=name)
+
+
 def assert_same_values(today, released):
-    """The release took the photodiodes' response as exact, so its intervals were too narrow."""
+    """The release's intervals were too narrow: it took responses and spectrometers as exact."""
+    ground = {name: released[name] for name in released if FROM_GROUND_MODEL.match(name)}
+    assert_similar_ground(today, ground)
+    released = {name: released[name] for name in released.keys() - ground}
     outwards = {"_low": -1, "_high": 1, "_sd": 1}
     signs = {
         name: sign for name in released for end, sign in outwards.items() if name.endswith(end)
@@ -94,7 +112,12 @@ def test_released_files_open_and_released_options_and_names_are_accepted(tmp_pat
     check_reconstruction(files / "sim/log", files / STATION, files / "simulated.nc")
     check_reconstruction(release / "tests/data/tudelft_raw.csv", "tudelft", files / "tudelft.nc")
     released_outputs = dict(np.load(files / "model_outputs.npz"))
-    assert_same_numbers(release_files.model_outputs(files), released_outputs)
+    outputs = release_files.model_outputs(files)
+    # The released ground model's spectrum is now scaled to give back the unfiltered ratio.
+    scale = outputs["ground"].sum(1) / released_outputs["ground"].sum(1)
+    np.testing.assert_allclose(scale, 1, atol=0.002)
+    released_outputs["ground"] *= scale[:, None]
+    assert_same_numbers(outputs, released_outputs)
 
 
 def test_every_import_in_the_released_docs_and_examples_works(tmp_path):

@@ -8,7 +8,9 @@ import pandas as pd
 from scipy.special import chdtri
 
 from albedometer.core.spectral import BANDS_NM, WAVELENGTH_NM, Array, band_weights, g173_on_grid
+from albedometer.core.variables import Z_95
 from albedometer.ground import broadband
+from albedometer.ground.anchor import Anchor
 from albedometer.ground.grid import interpolator, to_output_grid
 from albedometer.ground.hint import Hint, checked_hint, with_hint
 from albedometer.ground.model import GroundModel, load_ground_model
@@ -18,7 +20,7 @@ from albedometer.sky.quadrature import FULL_GRID, Quadrature
 from albedometer.station.instrument import Instrument
 
 _COVERAGE_FACTOR = 1.85
-"""Set so that the intervals hold about 95 % of spectra from sources left out of the fit."""
+"""It takes the place of 1.96. docs/ground.md says how it and the other settings were chosen."""
 _MIN_SD = 0.0005
 _UNKNOWN_P_VALUE = 1e-3
 """A ground is unknown if its readings have a lower p-value than this under every component."""
@@ -91,7 +93,8 @@ def estimate_ground(
 
     The ratios are converted to those that the same ground would give under ASTM G173. The estimate
     is the posterior mean of a Gaussian mixture given those ratios, clipped to 0-1; the module
-    `posterior` has the equations. Each row is estimated independently of the others.
+    `posterior` has the equations. If a channel sees nearly what a c-Si cell does, the estimate is
+    scaled to give back that channel's ratio. Each row is estimated independently of the others.
 
     Args:
         top: (row, channel) readings of the up-facing sensors in W/m², finite and positive.
@@ -159,6 +162,7 @@ class _Estimator:
         cell_weights = responses / peaks * band_weights()
         cell_currents = cell_weights * g173_on_grid()
         cell_currents /= np.maximum(cell_currents.sum(1, keepdims=True), _TINY)
+        self._anchor = Anchor.of(instrument, cell_currents)
         targets = np.vstack([
             broadband.reference_weights(),
             broadband.overhead_sun_weights(),
@@ -212,6 +216,9 @@ class _Estimator:
         coefficients = self._regression.mean(posterior)
 
         reflected = np.einsum("ikr,kr->ir", basis_reflected, coefficients)
+        scale = self._anchor.scale(ratios, fitted_ratios=reflected[: len(top)] / top)
+        coefficients *= scale
+        reflected *= scale
         self._correct_for_clipping(reflected, coefficients, sky)
         fitted_ratios, band_albedo, effective_albedo, sensed_albedo = np.split(
             np.clip(reflected / incident, 0, 1), self._group_starts
@@ -229,11 +236,19 @@ class _Estimator:
         )
         (broadband_variance, solar_variance), cell_variances = np.split(variances, [2])
         broadband_variance += infrared_variance
+        ratio_variances = (self._ratio_gain_sd * ratios) ** 2 + ratio_sd**2
+        for cell in self._anchor.measured_cells:
+            # This albedo is a reading, so its interval is at least as wide as the reading's.
+            effective_albedo[cell] = np.clip(ratios[self._anchor.channel], 0, 1)
+            measured_variance = (
+                ratio_variances[self._anchor.channel] * (Z_95 / _COVERAGE_FACTOR) ** 2
+            )
+            cell_variances[cell] = np.maximum(cell_variances[cell], measured_variance)
         if out is not None:
             self._write_spectra(posterior, coefficients, ratio_sd, out)
 
-        allowed = _MISFIT_LIMIT + 3 * np.hypot(self._ratio_gain_sd * ratios, ratio_sd)
-        misfit = (abs(fitted_ratios - ratios) > allowed).any(0)
+        allowed = _MISFIT_LIMIT + 3 * np.sqrt(ratio_variances)
+        misfit = (abs(fitted_ratios / scale - ratios) > allowed).any(0)
         outlier = posterior.squared_distances.min(0) > self._unknown_squared_distance
         probabilities = self._regression.surface_probabilities(posterior)
         return GroundEstimate(

@@ -9,7 +9,7 @@ from albedometer.core.spectral import BANDS_NM, band_weights, g173
 from albedometer.ground import SURFACE_TYPES, estimate_ground, sample_grounds, typical_reflectance
 from albedometer.sky import load_sky_model
 from albedometer.sky.quadrature import FULL_GRID, quadrature_for
-from albedometer.station.instrument import Channel, Instrument, get_instrument
+from albedometer.station.instrument import Channel, Instrument, get_instrument, silicon_response
 from support.grounds import (
     BLUE_SKY,
     BLUE_TILE,
@@ -255,3 +255,37 @@ def test_band_albedos_are_means_of_the_spectrum_even_where_it_is_clipped(at_node
     expected = (estimate.albedo * sky) @ weights / (sky @ weights)
     assert np.isin(estimate.albedo, [0, 1]).any(1).tolist() == [False, True, True]
     np.testing.assert_allclose(estimate.band_albedo, expected, atol=5e-5)
+
+
+@pytest.mark.parametrize(
+    "hint", [None, "snow", pd.Series(GRASS, NM)], ids=["none", "class", "file"]
+)
+@pytest.mark.parametrize("gain_sd", [0.0, 0.02])
+def test_a_cell_with_a_channels_response_gets_that_channels_ratio(sampled, hint, gain_sd):
+    rng, sky = np.random.default_rng(4), np.tile(RED_SKY, (len(sampled), 1))
+    top = SILICON.read(sky)
+    bottom = SILICON.read(sky * sampled) * rng.normal(1, np.hypot(0.007, gain_sd), top.shape)
+    cell = silicon_response()
+    estimate = estimate_ground(
+        top,
+        bottom,
+        sky,
+        SILICON,
+        hint=hint,
+        gain_sd=np.full(top.shape, gain_sd),
+        responses=cell[None],
+    )
+    ratio = np.minimum(bottom[:, 0] / top[:, 0], 1)
+    assert estimate.effective_albedo[:, 0] == pytest.approx(ratio, abs=1e-6)
+    truth = weighted(sampled, RED_SKY * cell)[:, None]
+    covered = (estimate.effective_albedo_low <= truth) & (truth <= estimate.effective_albedo_high)
+    assert covered.mean() > 0.93
+
+
+@pytest.mark.parametrize("ground", [GRASS, SOIL, 0.8 * SNOW], ids=["grass", "soil", "snow"])
+def test_the_spectrum_gives_back_the_unfiltered_ratio_when_the_channels_disagree(ground):
+    top = SILICON.read(SKY[None])
+    bottom = SILICON.read(SKY[None] * ground) * [1.01, 0.99, 1.0]
+    albedo = estimate_ground(top, bottom, SKY[None], SILICON).albedo[0]
+    expected = bottom[0, 0] / top[0, 0]
+    assert weighted(albedo, SKY * silicon_response()) == pytest.approx(expected, abs=2e-5)

@@ -74,7 +74,8 @@ def _green_pigments(rng: Rng) -> dict[str, float]:
         "car": chlorophyll * rng.uniform(0.15, 0.3),
         "ant": rng.exponential(1.0),
         "cbrown": rng.exponential(0.2),
-        "cw": _log_uniform(rng, 0.006, 0.035),
+        # Stems hold water too. With less, plants are brighter beyond 1100 nm than measured ones.
+        "cw": _log_uniform(rng, 0.01, 0.06),
         "cm": _log_uniform(rng, 0.002, 0.015),
     }
 
