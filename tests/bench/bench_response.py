@@ -10,6 +10,7 @@ other photodiodes' curves alone.
 import argparse
 import tempfile
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
@@ -116,6 +117,8 @@ def main():
     parser.add_argument("--grounds", choices=["check", "train"], default="check")
     parser.add_argument("--units", type=int, default=2, help="of each kind, which are averaged")
     parser.add_argument("--campaign", default="", help="only those with this text in their title")
+    parser.add_argument("--photodiode", action="append", choices=[*PHOTODIODES, "silicon"])
+    parser.add_argument("--shipped-prior", action="store_true", help="it has seen every curve")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     data = args.data
@@ -131,18 +134,18 @@ def main():
         "Korea, clear, with flaws": (short, {"temperature_error": 0.005, "cosine_error": 0.005}),
     }
     cases = {title: case for title, case in cases.items() if args.campaign in title}
-    if not args.campaign:
+    if not args.campaign and not args.shipped_prior:
         print(without_spectra(data, args.grounds).round(4).to_string(), flush=True)
     for title, (campaign, settings) in cases.items():
         rows = {}
-        for photodiode in (*PHOTODIODES, "silicon"):
+        for photodiode in args.photodiode or (*PHOTODIODES, "silicon"):
             for seed in range(args.units):
                 # Every other unit has its flaws with the opposite sign.
                 flaws = {
                     name: value * (-1) ** seed if name.endswith("_error") else value
                     for name, value in settings.items()
                 }
-                with prior_without(data, photodiode):
+                with nullcontext() if args.shipped_prior else prior_without(data, photodiode):
                     unit = Unit(photodiode, seed, **flaws)
                     rows[photodiode, seed] = scores(data, unit, campaign, args.grounds)
         table = pd.DataFrame.from_dict(rows, "index")
