@@ -41,6 +41,7 @@ _OTHER_KINDS = set(map(column_key, ["broadband_albedo", *SIGNALS]))
 _UP_OR_DOWN = re.compile(r"up(?!per|well)|dn|down(?!well)", re.IGNORECASE)
 """Such a name can mean the way that the sensor faces, or the way that the light travels."""
 _SETTINGS = "under [pyranometers] in the station file"
+_DARK_W_M2, _LONG_WAVE_W_M2, _LEAST_DARK_SHARE = 5.0, 100.0, 0.2
 _UNIT_SAMPLE_ROWS = 50_000
 _DAY_S = 86_400
 
@@ -62,6 +63,8 @@ class PairFile:
                     self.path,
                 )
         columns = {component: names[0] for component, names in self.candidates.items()}
+        if len(set(columns.values())) == 1:
+            raise InputError(f"ghi_column and gri_column {_SETTINGS} are one column", self.path)
         if len({bool(re.search(r"kw\W*m", name.casefold())) for name in columns.values()}) > 1:
             raise InputError(
                 "only one of its two columns is in kW/m²; give both in W/m²", self.path
@@ -135,7 +138,7 @@ def read_pair(files: Sequence[PairFile], station: Station, skip_bad_rows: bool) 
         day_first=settings.day_first,
         skip_bad_rows=skip_bad_rows,
         time_label=settings.time_label or "instant",
-        sites=[site, *filter(None, (entry.moved_to for entry in station.entries))],
+        sites=[site, *station.logbook.later_sites],
     )
     parts = [
         in_si_units(read_file(file.path, replace(options, columns=file.columns())), None)
@@ -151,6 +154,7 @@ def read_pair(files: Sequence[PairFile], station: Station, skip_bad_rows: bool) 
     table = pair.table.rename(columns=_VARIABLES)
     if not (settings.ghi_column and settings.gri_column):
         _check_direction(table, files[0])
+    _check_night(table, files[0])
     if not intervals_s.index.equals(table.index):
         intervals_s = intervals_s.loc[~intervals_s.index.duplicated()].reindex(table.index)
     return table.assign(interval=intervals_s.to_numpy())
@@ -178,6 +182,10 @@ def _warn_of_assumed_times(parts: Sequence[Reference], station: Station) -> None
                 f"middle of its row; time_label {_SETTINGS} says what the times mark",
             )
             break
+    for part in parts if settings.time_label not in (None, "end") else ():
+        if part.format != "table":
+            warn(part.paths[0], f"time_label is not used, since {part.format} sets its own")
+            break
     for part in parts if settings.timezone is None and zone else ():
         times = pd.DatetimeIndex(part.table.index)[:: 1 + len(part.table) // 100]
         if part.format == "Campbell TOA5" and any(time.dst() for time in times.tz_convert(zone)):
@@ -195,5 +203,16 @@ def _check_direction(table: pd.DataFrame, file: PairFile) -> None:
         raise InputError(
             f"{columns['reflected']!r} was taken as the reflected light, but it is brighter than "
             f"{columns['global']!r}; set ghi_column and gri_column {_SETTINGS}",
+            file.path,
+        )
+
+
+def _check_night(table: pd.DataFrame, file: PairFile) -> None:
+    """A pyrgeometer reads some 300 W/m² at night, which by day would pass for an albedo."""
+    at_night = table.loc[table["ghi"].abs() < _DARK_W_M2, "gri"].to_numpy()
+    if len(at_night) > _LEAST_DARK_SHARE * len(table) and (at_night > _LONG_WAVE_W_M2).mean() > 0.9:
+        raise InputError(
+            f"{file.columns()['reflected']!r} reads {np.nanmedian(at_night):.0f} W/m² in the dark, "
+            f"so it is not reflected sunlight; set gri_column {_SETTINGS}",
             file.path,
         )

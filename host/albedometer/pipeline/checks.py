@@ -45,6 +45,8 @@ def _check_index(index: pd.Index, has_site: bool) -> None:
 
 
 def numeric_column(readings: pd.DataFrame, name: str) -> np.ndarray:
+    if name == "interval" and readings[name].dtype.kind == "m":
+        return readings[name].to_numpy() / np.timedelta64(1, "s")
     try:
         values = readings[name].to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:

@@ -16,6 +16,7 @@ from albedometer.station.instrument import Channel, Instrument
 
 BROADBAND_ONLY = "a pyranometer pair measures broadband light only"
 _COLUMNS = {"top": "ghi", "bottom": "gri"}
+_MISSING_BELOW = -900.0  # Loggers write -999, -7999 or -9999.
 _ROUNDING_STEPS_W_M2, _LONGEST_REST_S = (1.0, 0.1), 7200
 """A reading that is rounded to 1 W/m² can rest for over an hour around a clear noon. The light
 follows a parabola there, so the time goes with the square root of the step."""
@@ -47,6 +48,8 @@ def with_intervals(readings: pd.DataFrame, time_label: str | None) -> pd.DataFra
 
 def for_screening(readings: pd.DataFrame, settings: Pyranometers) -> pd.DataFrame:
     """Add what calibrating gives photodiode readings: uncertainties and raw signals."""
+    pair = readings[PAIR.columns()]
+    readings = readings.assign(**pair.where(pair > _MISSING_BELOW))
     columns = {}
     for name in PAIR.columns():
         stated = readings.get(uncertainty_column(name))

@@ -148,6 +148,14 @@ def test_a_ploughing_or_a_thaw_overnight_is_kept(on, before, after):
     assert len(flagged_days(readings)) <= 2
 
 
+def test_a_new_board_does_not_cost_the_old_one_its_days(on):
+    readings = on["concrete"][during(on["concrete"], 0, 8)]
+    is_new = during(readings, 4, 8)
+    assert (
+        flagged_days(scaled(readings, is_new, ["bottom_590"], 0.8).assign(log_id=7 + is_new)) == []
+    )
+
+
 def test_a_top_that_reads_too_much_is_flagged_under_cloud_too(on):
     readings = scaled(on["snow"], during(on["snow"], 0, 50), TOP, 1.6)
     assert flagged_days(readings, Flag.BRIGHT_TOP) == list(range(50))

@@ -1,5 +1,7 @@
 """A pyranometer pair on the one route, from its files to period values and the report."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pvlib
@@ -216,3 +218,52 @@ def test_photodiode_logs_and_a_pair_are_kept_apart(files):
         albedometer.read_log(["data/pair.csv", "log.alb"], "mast.toml")
     refused = run("validate", "data", "--station", "mast.toml", "--reference", "data/pair.csv")
     assert "from a pyranometer pair" in refused.output
+
+
+def one_day(tmp_path, header, night_gri=0):
+    """Hourly rows, lit from 09:00 to 15:00 on the file's clock."""
+    rows = (
+        f"2025-06-21 {hour:02}:00," + (f"{500 + hour},100" if 9 <= hour < 15 else f"0,{night_gri}")
+        for hour in range(24)
+    )
+    (tmp_path / "pair.csv").write_text("\n".join([header, *rows, ""]))
+    return tmp_path / "pair.csv"
+
+
+@pytest.mark.filterwarnings("ignore::albedometer.AlbedometerWarning")
+@pytest.mark.parametrize(
+    ("name", "utc"), [("time (UTC-1)", "10:00"), ("Time [UTC+01:30]", "07:30")]
+)
+def test_an_offset_in_the_name_of_the_time_column_is_used(tmp_path, name, utc):
+    readings = albedometer.read_log(
+        one_day(tmp_path, f"{name},ghi,gri"), albedometer.Station(site=albedometer.Site(50, 0))
+    )
+    assert f"{readings.index[readings['ghi'] > 0][0]:%H:%M}" == utc
+
+
+@pytest.mark.filterwarnings("ignore::albedometer.AlbedometerWarning")
+@pytest.mark.parametrize(
+    ("header", "settings", "message"),
+    [
+        ("time,ghi,gri_mV", {}, "no column of reflected"),
+        ("time,ghi,Upwelling PIR [W/m^2]", {}, "no column of reflected"),
+        ("time,Global 40-South,gri", {}, "no column of global"),
+        ("time,ghi,outgoing", {}, "reads 300 W/m² in the dark"),
+        ("time,ghi,gri", {"gri_column": "ghi"}, "are one column"),
+    ],
+)
+def test_a_column_that_is_not_reflected_sunlight_is_refused(tmp_path, header, settings, message):
+    station = albedometer.Station(
+        site=albedometer.Site(50, 0, timezone="UTC"), pyranometers=settings
+    )
+    with pytest.raises(albedometer.InputError, match=message):
+        albedometer.read_log(one_day(tmp_path, header, night_gri=300), station)
+
+
+def test_a_tables_missing_code_and_timedelta_are_understood():
+    times = pd.date_range("2025-06-21 12:00Z", periods=2, freq="min")
+    pair = pd.DataFrame({"ghi": 800, "gri": [160, -9999], "interval": pd.Timedelta("1min")}, times)
+    with warnings.catch_warnings(action="ignore"):
+        result = albedometer.reconstruct(pair, albedometer.Site(50, 0))
+    assert result["flags"].to_numpy().tolist() == [0, albedometer.Flag.MISSING_BOTTOM]
+    assert result["interval"].to_numpy().tolist() == [60, 60]

@@ -29,6 +29,7 @@ Campbell Scientific's programs for net radiometers name a sensor by the way that
 _NOT_IRRADIANCE = re.compile(
     r"temp|wind|wnd|tilt|poa|flag|qc|std|_t?m(?:in|ax|n|x)\b|(?<![a-z])(?:par|uv[abe]?|ir|lw)(?![a-z])"
     r"|albedo|reflectance|extraterr|(?<![a-z])(?:net|pot|sd)(?![a-z])"
+    r"|pyrg|(?<![a-z])(?:pir|cgr?\d|gti|[mu]v)(?![a-z])|\d\W*(?:south|north)"
     r"|long_?wave|illum|clear|[\[(](?![^\])]*w\W*m)[^\])]*(?:[mu]v|deg|mol|lux|j/|wh|%)[^\])]*[\])]$"
 )
 

@@ -24,6 +24,7 @@ from albedometer.formats.reference.data import (
 _TIME_KEYS = re.compile(r"(utc|local)?(date(and)?time|time(stamp)?)(utc|local)?|utc|date")
 INSTANTS_UP_TO_S = 120
 """A pyranometer that is logged less often than this most likely gives means."""
+_UTC_OFFSET = re.compile(r"(?:UTC|GMT) ?([+-]) ?(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
 _UNIX_TIME = r"\d{9,10}(?:[.,]\d+)?"
 
 
@@ -92,6 +93,11 @@ def _times(
     if cells.str.fullmatch(_UNIX_TIME).all():
         seconds = cells.str.replace(",", ".").astype(float)
         return pd.DatetimeIndex(pd.to_datetime(seconds, unit="s", utc=True))
+    if offset := _UTC_OFFSET.search(" ".join(clocks).replace("\u2212", "-")):
+        sign, hours, minutes = offset.groups("0")
+        ahead = int(f"{sign}1") * pd.Timedelta(hours=int(hours), minutes=int(minutes))
+        if not cells.str.contains(r"\d:\d\d.*(?:Z|[+-]\d\d:?\d\d)$").any():
+            return parse_times(cells, layout.path, "UTC", options.day_first) - ahead
     if "utc" in "".join(clocks).casefold():
         return parse_times(cells, layout.path, "UTC", options.day_first)
     return options.times(cells, layout.path)

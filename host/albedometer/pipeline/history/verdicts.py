@@ -32,6 +32,7 @@ class History:
         assert installation.site is not None
         self._logbook = installation.logbook
         self._sums = HourlySums(installation.site, self._logbook)
+        log_starts_s: dict[int, float] = {}
         for readings in sample:
             time_s = unix_seconds(pd.DatetimeIndex(readings.index))
             usable = ~self._logbook.excludes(time_s) & ~has(_flags_of(readings), _UNUSABLE)
@@ -39,11 +40,16 @@ class History:
             top, bottom = (readings[names].to_numpy(float)[usable] for names in columns)
             broadband = rough_broadband(top, installation.instrument)
             self._sums.add(time_s[usable], top, bottom, broadband)
-        self._hours = self._sums.hours(installation.breaks_s)
+            if "log_id" in readings:
+                log_ids, first = np.unique(readings["log_id"][usable], return_index=True)
+                log_starts_s = dict(zip(log_ids, time_s[usable][first], strict=True)) | log_starts_s
+        # A new log may be a new board, whose gains must not make the old one's days look wrong.
+        breaks_s = [*installation.breaks_s, *sorted(log_starts_s.values())[1:]]
+        self._hours = self._sums.hours(breaks_s)
         self._soiling: list[Soiling] = []
         if self._hours is not None:
             self._flags = _hourly_flags(self._hours, installation.instrument)
-            changes_s = [*installation.breaks_s, *self._logbook.times_s("levelled")]
+            changes_s = [*breaks_s, *self._logbook.times_s("levelled")]
             self._soiling = soiling_before(self._hours, self._logbook.times_s("cleaned"), changes_s)
 
     def applied_to(self, readings: pd.DataFrame) -> pd.DataFrame:
