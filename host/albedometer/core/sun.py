@@ -1,6 +1,7 @@
 """Where the sun is, at the cost of a few sines per record."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from pvlib import atmosphere, spa
 from albedometer.core.spectral import Array
 
 _DAY_S = 86_400
+_BLOCK_DAYS = 200
 _DELTA_T_S = 69.0
 _AIR_C = 12.0
 _HORIZON_REFRACTION_DEG = 0.5667
@@ -69,15 +71,27 @@ def _orbit(time_s: Array) -> tuple[Array, Array, Array]:
     """
     if not len(time_s):
         return time_s, time_s, time_s
-    days = pd.unique(np.floor(time_s / _DAY_S))
-    midnights = np.union1d(days, days + 1) * _DAY_S
-    unused = (0, 0, 0, 0, 0, _DELTA_T_S, 0, 1)
-    sidereal, right_ascension, declination = spa.solar_position(midnights, *unused, sst=True)
-    distance_au = spa.earthsun_distance(midnights, _DELTA_T_S, 1)
-    at_midnight = np.interp(time_s, midnights, (sidereal - right_ascension) % 360)
+    blocks = np.unique(pd.unique(time_s // (_BLOCK_DAYS * _DAY_S))).tolist()
+    midnights, angle, declination, distance_au = np.hstack(
+        [_at_midnights(block) for block in blocks]
+    )
+    at_midnight = np.interp(time_s, midnights, angle)
     hour_angle = at_midnight + time_s % _DAY_S * (360 / _DAY_S)
     return (
         np.radians(np.interp(time_s, midnights, declination)),
         np.radians(hour_angle),
         np.interp(time_s, midnights, distance_au),
     )
+
+
+@lru_cache(maxsize=128)
+def _at_midnights(block: float) -> Array:
+    """Unix time, Greenwich hour angle and declination in degrees, and distance, for some months.
+
+    SPA takes hardly longer for these than for one day, and a long log asks many times.
+    """
+    midnights = (block * _BLOCK_DAYS + np.arange(_BLOCK_DAYS + 1)) * _DAY_S
+    unused = (0, 0, 0, 0, 0, _DELTA_T_S, 0, 1)
+    sidereal, right_ascension, declination = spa.solar_position(midnights, *unused, sst=True)
+    distance_au = spa.earthsun_distance(midnights, _DELTA_T_S, 1)
+    return np.array([midnights, (sidereal - right_ascension) % 360, declination, distance_au])

@@ -26,6 +26,7 @@ from albedometer.ground.observation import Observation
 
 _DEGREES_OF_FREEDOM = 5.0
 """Responsibilities use Student's t, because real grounds have heavier tails than a Gaussian."""
+_FEW_CHANNELS = 3
 _BASIS_SIZE = 24
 _FAR_INFRARED_WEIGHT = 0.3
 _RATIO_FLOOR_SD = 0.0005
@@ -114,10 +115,12 @@ class MixtureRegression:
         deviations = self._deviations @ targets.T
         # This takes the smallest change in the spectrum that explains a change in each ratio.
         sensitivity = np.linalg.pinv(self.reference_ratios, rtol=1e-3) @ self.basis @ targets.T
+        # With many channels, the difference of squares cancels more digits than float32 has.
+        dtype = np.float32 if self._n_channels <= _FEW_CHANNELS else np.float64
         return VarianceTables(
             within=_table((residual_loadings**2).sum(1)),
-            deviation=_table(deviations, float),
-            squared_deviation=_table(deviations[:, first] * deviations[:, second], float),
+            deviation=_table(deviations, dtype),
+            squared_deviation=_table(deviations[:, first] * deviations[:, second], dtype),
             squared_sensitivity=_table(sensitivity**2),
             response_errors=(sensitivity.T @ self._response_errors).astype(np.float32),
         )
@@ -164,8 +167,11 @@ class MixtureRegression:
         widened = posterior.squared_distances + _DEGREES_OF_FREEDOM
         widened *= responsibilities
         within = tables.within @ widened / (_DEGREES_OF_FREEDOM + self._n_channels)
-        # With many channels, this difference of squares cancels more digits than float32 has.
-        responsibilities, features = responsibilities.astype(float), features.astype(float)
+        dtype = tables.deviation.dtype
+        responsibilities, features = (
+            responsibilities.astype(dtype, copy=False),
+            features.astype(dtype),
+        )
         between = _average(tables.squared_deviation, responsibilities, self._products(features))
         between -= _average(tables.deviation, responsibilities, features) ** 2
         from_ratios = tables.squared_sensitivity @ ratio_sd.astype(np.float32) ** 2

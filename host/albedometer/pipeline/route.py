@@ -13,6 +13,7 @@ import pandas as pd
 
 from albedometer.core.errors import InputError
 from albedometer.core.sun import unix_ms
+from albedometer.core.threads import read_ahead
 from albedometer.core.variables import Columns
 from albedometer.formats.results.chunk import ResultChunk
 from albedometer.pipeline.observations import Observations, joined
@@ -23,7 +24,7 @@ from albedometer.pipeline.screening.series import REACH_ROWS, REACH_S
 from albedometer.pipeline.selection import EVERYTHING, Selection
 from albedometer.pipeline.sky_classes import with_sky_classes
 from albedometer.pipeline.sources import Source
-from albedometer.pipeline.stream import in_whole_steps, read_ahead, with_neighbours
+from albedometer.pipeline.stream import in_whole_steps, with_neighbours
 from albedometer.pipeline.workers import Checkpoints, Piece, computed, split, workers
 
 if TYPE_CHECKING:

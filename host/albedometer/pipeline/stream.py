@@ -1,8 +1,6 @@
 """Regrouping a stream of tables in time order, so that no result depends on where it was cut."""
 
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -11,8 +9,6 @@ from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_ms, unix_seconds
 
 _LONGEST_STEP_S = 3600.0
-
-Item = TypeVar("Item")
 
 
 def is_dated(readings: pd.DataFrame) -> bool:
@@ -66,12 +62,3 @@ def in_whole_steps(chunks: Iterable[pd.DataFrame], step_s: int) -> Iterator[pd.D
         held = chunk
     if held is not None:
         yield held
-
-
-def read_ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
-    """Make each item in another thread, while the one before it is being used."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = pool.submit(next, items, None)
-            yield item

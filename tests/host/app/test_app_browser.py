@@ -241,7 +241,7 @@ def test_an_archive_opens_with_the_short_form_and_shows_its_health(page, tmp_pat
     page.get_by_placeholder("Search").fill("Amsterdam")
     page.get_by_role("option", name="Europe/Amsterdam").click()
     page.click("#open")
-    expect(page.locator("#about")).to_contain_text(re.compile(r"north.*UTC\+01:00.*is assumed"))
+    expect(page.locator("#about")).to_contain_text(re.compile(r"north.*UTC\+01:00.*not calibrated"))
     page.click("#to-health")
     expect(page.locator("#health-result mark")).to_contain_text(f"fault: {MARKUP}")
     page.get_by_text("More on north").click()

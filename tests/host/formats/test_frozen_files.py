@@ -1,10 +1,10 @@
-"""Files that version 1 wrote. The other formats' frozen files are tested beside their readers."""
+"""Files of each stored version. The other formats' frozen files are tested beside their readers."""
 
 import gzip
 
 import pytest
 
-from albedometer import AlbedometerWarning, Site, aggregate, reconstruct
+from albedometer import AlbedometerWarning, Site, aggregate, load_station, reconstruct
 from support.logs import DATA, SUNNY, readings
 
 
@@ -22,3 +22,26 @@ def test_a_version_1_sky_model_opens_whole():
     result = reconstruct(readings([SUNNY]), Site(52, 4.4), sky_model=DATA / "sky_model_v1.npz")
     bands = [result[f"irradiance_{band}"].item() for band in ("320_590", "590_850", "850_1100")]
     assert sum(bands) == pytest.approx(SUNNY[0], rel=0.02)
+
+
+@pytest.mark.parametrize("ending", ["nc", "parquet", "csv"])
+def test_a_version_2_result_opens_whole(tmp_path, ending):
+    path = tmp_path / f"result.{ending}"
+    path.write_bytes(gzip.decompress((DATA / f"{path.stem}_v2.{ending}.gz").read_bytes()))
+    hours = aggregate(path, "hour", station=Site(52, 4.4))
+    # It has two minutes of a pyranometer pair. The logbook excludes the one with an albedo of 0.5.
+    assert hours["broadband_albedo"].dropna("period").item() == pytest.approx(0.2)
+
+
+def test_a_version_2_station_file_opens_whole():
+    station = load_station(DATA / "station_v2.toml")
+    (calibration,) = station.calibrations
+    assert (station.parts.photodiode, station.pyranometers.time_label) == ("S1226", "end")
+    assert (calibration.diffuser.step, calibration.response.shape) == (0.02, (0.1, -0.05, 0.02))
+    assert [entry.in_words() for entry in station.entries] == [
+        "Excluded: scaffolding.",
+        "Cleaned. Levelled. Board replaced. Ground changed. Moved to -26.2° N, 28° E, 1700 m. "
+        "on the new roof",
+    ]
+    result = reconstruct(readings([SUNNY], "2025-01-15 10:00"), station=station, spectra=False)
+    assert result["effective_albedo_csi"].item() == pytest.approx(SUNNY[3] / SUNNY[0], rel=0.1)

@@ -11,6 +11,7 @@ from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_seconds
 from albedometer.core.table import Layout, find_layout, in_batches, table_pieces
+from albedometer.core.threads import read_ahead
 from albedometer.formats.logs.records import SIGNAL_UNITS, blank_records
 from albedometer_firmware.flags import CLOCK_SYNCED
 
@@ -34,7 +35,7 @@ def tudelft_records(layout: Layout, timezone: str | None, skip_bad_rows: bool) -
     """Raw records, in batches. The file states no interval, so a batch's median step is used."""
     texts = [LOCAL_TIME] if layout.has(LOCAL_TIME) else []
     pieces = table_pieces(layout, NUMBERS, texts, skip_bad_rows=skip_bad_rows)
-    for table in in_batches(pieces, _BATCH_ROWS):
+    for table in in_batches(read_ahead(pieces), _BATCH_ROWS):
         time_s = _times(table, layout.path, timezone)
         records = blank_records(len(table))
         records["time_ms"] = np.round(time_s * 1000)

@@ -16,7 +16,8 @@ from albedometer.sky import SkyClass
 if TYPE_CHECKING:
     import xarray as xr
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2
+"""Version 2 has further flags, which a reader of version 1 would count as good records."""
 TIME_ATTRIBUTES = {"standard_name": "time", "long_name": "UTC; the middle of a record"}
 WAVELENGTH_ATTRIBUTES = {"standard_name": "radiation_wavelength", "units": "nm"}
 DIMENSIONS = ("time", "wavelength")

@@ -88,7 +88,7 @@ def in_memory(dataset: xr.Dataset, path: Path | None = None) -> Result:
 
 
 def _check(about: Mapping[str, Any], names: list[str], path: Path | None) -> None:
-    if about.get("albedometer_format", RESULT_FORMAT) != RESULT_FORMAT:
+    if about.get("albedometer_format", RESULT_FORMAT) not in range(1, RESULT_FORMAT + 1):
         raise InputError("a newer albedometer wrote this result; upgrade to read it", path)
     if lacking := [name for name in ("time", *REQUIRED) if name not in names]:
         raise InputError(f"this is not a result: it lacks {', '.join(lacking)}", path)
