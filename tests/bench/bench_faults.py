@@ -10,8 +10,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from albedometer import Flag, Site, reconstruct
-from albedometer.core.flags import NOT_GOOD, has
+from albedometer import Flag, Site, aggregate, reconstruct
+from albedometer.core.flags import NOT_GOOD, OF_HISTORY, has
 from support.logs import CHANNELS
 from support.scoring import SCORE, load_score_or_exit
 
@@ -50,17 +50,49 @@ def poor_ground_fit(score):
     )
 
 
-def bsrn_rare(score):
-    """Measured series, as if read by the photodiodes under light of the standard colour."""
-    golden, promice = (
-        pd.read_csv(score.DATA / f"series/{name}.csv.gz", index_col="time_utc", parse_dates=True)
-        for name in ("nrel_golden_15min", "promice_kpcl_hourly")
-    )
-    golden["gri"] = golden["ghi"] * golden["albedo"]
-    per_watt = score.FLAT @ score.G173 / 1000.4
-    for name, table in (("Golden", golden), ("PROMICE", promice)):
-        channels = np.hstack([np.outer(table[side], per_watt) for side in ("ghi", "gri")])
+def measured_pairs(score):
+    """By name, the readings of a real pyranometer pair and its site."""
+    for name, file in (("Golden", "nrel_golden_15min"), ("PROMICE", "promice_kpcl_hourly")):
+        path = score.DATA / f"series/{file}.csv.gz"
+        table = pd.read_csv(path, index_col="time_utc", parse_dates=True)
+        gri = table["gri"] if "gri" in table else table["ghi"] * table["albedo"]
         site = Site(*table[["latitude", "longitude", "altitude"]].iloc[0])
+        yield name, (pd.DataFrame({"ghi": table["ghi"], "gri": gri}), site)
+
+
+def pyranometer_pairs(pairs):
+    for name, (readings, site) in pairs.items():
+        result = reconstruct(readings, site)
+        hours, flags = result["interval"].to_numpy() / 3600, result["flags"].to_numpy()
+        otherwise_good = ~has(flags, NOT_GOOD & ~OF_HISTORY)
+        flagged_h = hours[otherwise_good & has(flags, OF_HISTORY)].sum()
+        print(
+            f"{name}: the history flags {flagged_h:,.0f} of {hours[otherwise_good].sum():,.0f} hours."
+        )
+    readings, site = pairs["Golden"]
+    local = readings.index.tz_convert(None) - pd.Timedelta(hours=7)
+    sums = readings.groupby(local.to_period("M")).sum()
+    healthy = reconstruct(readings, site)
+    error = aggregate(healthy, "month")["broadband_albedo"] - (sums["gri"] / sums["ghi"]).to_numpy()
+    print(f"Golden's months are within {abs(error).max():.4f} of the plain ratio of sums.")
+    truth, day = aggregate(healthy, "day")["broadband_albedo"], (local - local[0].floor("D")).days
+    for passed in (0.35, 0.55, 0.75):
+        caught = []
+        for spell in range(7):  # Four days in every 28, until each day has been covered once.
+            ghi = readings["ghi"].mask(day // 4 % 7 == spell, passed * readings["ghi"])
+            days = aggregate(reconstruct(readings.assign(ghi=ghi), site), "day")["broadband_albedo"]
+            covered = (np.arange(len(truth)) // 4 % 7 == spell) & truth.notnull().to_numpy()
+            caught += list(~(abs(days / truth - 1) > 0.1).to_numpy()[covered])
+        print(
+            f"A cover that passes {passed:.0%}: {np.mean(caught):.0%} of {len(caught)} days caught."
+        )
+
+
+def bsrn_rare(score, pairs):
+    """Measured series, as if read by the photodiodes under light of the standard colour."""
+    per_watt = score.FLAT @ score.G173 / 1000.4
+    for name, (table, site) in pairs.items():
+        channels = np.hstack([np.outer(table[side], per_watt) for side in ("ghi", "gri")])
         result = reconstruct(pd.DataFrame(channels, table.index, CHANNELS), site, spectra=False)
         flags = result["flags"].to_numpy()
         rare = has(flags, Flag.BSRN_RARE) & ~has(flags, Flag.LOW_SUN | Flag.NIGHT)
@@ -73,5 +105,7 @@ if __name__ == "__main__":
     sys.path.insert(0, str(SCORE.parent))
     warnings.simplefilter("ignore")
     poor_ground_fit(score)
-    bsrn_rare(score)
+    pairs = dict(measured_pairs(score))
+    bsrn_rare(score, pairs)
+    pyranometer_pairs(pairs)
     sys.exit(not injected_faults(importlib.import_module("score_faults")))
