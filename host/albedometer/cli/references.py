@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from albedometer.core.errors import InputError
+from albedometer.core.times import DAY_S
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 FILE = click.Path(path_type=Path)
 _TAKE_MANY = ("--reference", "--down-reference")
-_DAY_S = 86_400
 _REFERENCE_OPTIONS = (
     "reference",
     "down_reference",
@@ -109,7 +109,7 @@ pairing_options = _all_of(
     click.option(
         "--clock-offset",
         metavar="SECONDS",
-        type=click.FloatRange(-400 * _DAY_S, 400 * _DAY_S),
+        type=click.FloatRange(-400 * DAY_S, 400 * DAY_S),
         help="How far the reference's clock is ahead. By default found from clouds.",
     ),
     click.option(

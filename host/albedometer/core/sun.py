@@ -9,8 +9,8 @@ import pandas as pd
 from pvlib import atmosphere, spa
 
 from albedometer.core.spectral import Array
+from albedometer.core.times import DAY_S
 
-_DAY_S = 86_400
 _BLOCK_DAYS = 200
 _DELTA_T_S = 69.0
 _AIR_C = 12.0
@@ -71,12 +71,12 @@ def _orbit(time_s: Array) -> tuple[Array, Array, Array]:
     """
     if not len(time_s):
         return time_s, time_s, time_s
-    blocks = np.unique(pd.unique(time_s // (_BLOCK_DAYS * _DAY_S))).tolist()
+    blocks = np.unique(pd.unique(time_s // (_BLOCK_DAYS * DAY_S))).tolist()
     midnights, angle, declination, distance_au = np.hstack(
         [_at_midnights(block) for block in blocks]
     )
     at_midnight = np.interp(time_s, midnights, angle)
-    hour_angle = at_midnight + time_s % _DAY_S * (360 / _DAY_S)
+    hour_angle = at_midnight + time_s % DAY_S * (360 / DAY_S)
     return (
         np.radians(np.interp(time_s, midnights, declination)),
         np.radians(hour_angle),
@@ -90,7 +90,7 @@ def _at_midnights(block: float) -> Array:
 
     SPA takes hardly longer for these than for one day, and a long log asks many times.
     """
-    midnights = (block * _BLOCK_DAYS + np.arange(_BLOCK_DAYS + 1)) * _DAY_S
+    midnights = (block * _BLOCK_DAYS + np.arange(_BLOCK_DAYS + 1)) * DAY_S
     unused = (0, 0, 0, 0, 0, _DELTA_T_S, 0, 1)
     sidereal, right_ascension, declination = spa.solar_position(midnights, *unused, sst=True)
     distance_au = spa.earthsun_distance(midnights, _DELTA_T_S, 1)

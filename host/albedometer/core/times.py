@@ -4,6 +4,8 @@ from datetime import UTC, datetime
 
 from albedometer.core.errors import InputError
 
+HOUR_S, DAY_S = 3600, 86_400
+
 
 def given_time(time: str | datetime) -> datetime:
     """From ISO 8601. It has an offset only if it was given one."""

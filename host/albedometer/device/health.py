@@ -98,6 +98,7 @@ def _diagnosed(
     path: Path, station_file: str | Path, heard: dict[str, StationHealth], now: datetime
 ) -> StationHealth:
     # Without a station file, the status is shown without loading the models.
+    from albedometer.pipeline.diagnosis.finding import Kind
     from albedometer.pipeline.diagnosis.logs import diagnose_logs
     from albedometer.station.config import load_station
 
@@ -109,9 +110,25 @@ def _diagnosed(
         return health
     start = health.last_record and min(health.last_record, now) - _DIAGNOSED
     diagnosis = diagnose_logs([path], station, start)
-    current = (finding.kind.replace("_", " ") for finding in diagnosis.current())
+    kinds = [finding.kind for finding in diagnosis.current()]
+    if Kind.CLOCK_UNSET in kinds and not _ends_undated(path, health):
+        kinds.remove(Kind.CLOCK_UNSET)
+    current = (kind.replace("_", " ") for kind in kinds)
     problems = tuple(dict.fromkeys([*health.problems, *current]))
     return replace(health, findings=tuple(diagnosis.findings), problems=problems)
+
+
+def _ends_undated(path: Path, health: StationHealth) -> bool:
+    """Whether the clock is still unset. Without a status, any log may be the current one."""
+    with Archive(path, writable=False) as archive:
+        ends = archive.query(
+            "SELECT log_id, start_s, max(next) FROM spans JOIN stations ON stations.id = station"
+            " WHERE name = ? GROUP BY log_id",
+            health.name,
+        )
+        undated = {log_id for log_id, start_s, _ in ends if start_s is None}
+    current = health.status.log_id if health.status else None
+    return bool(undated) if current is None else current in undated
 
 
 def _station(archive: Archive, name: str) -> StationHealth:

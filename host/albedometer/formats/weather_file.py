@@ -12,8 +12,7 @@ from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
 from albedometer.core.table import SEPARATORS, split_line
 from albedometer.core.text import read_text
-
-_HOUR_S, _DAY_S = 3600, 86_400
+from albedometer.core.times import DAY_S, HOUR_S
 
 # pvlib's name: (field of an EPW row, keys of TMY3 and SAM headers).
 _COLUMNS = {
@@ -75,9 +74,9 @@ class WeatherFile:
     def steps(self) -> tuple[Array, int]:
         """The start of each row's time step in local seconds, and the step's length."""
         days_s, clock_s = self._tmy3_clock() if self.kind == "tmy3" else self._numbered_clock()
-        steps_s = np.diff(np.unique(clock_s % _DAY_S))
-        step_s = int(steps_s.min()) if len(steps_s) else _DAY_S
-        if step_s > _HOUR_S:
+        steps_s = np.diff(np.unique(clock_s % DAY_S))
+        step_s = int(steps_s.min()) if len(steps_s) else DAY_S
+        if step_s > HOUR_S:
             raise InputError("its time steps must be an hour or shorter", self.path)
         # SAM's stamps lie at the start of a step or inside it, and the others at its end.
         start_s = clock_s // step_s * step_s if self.kind == "sam" else clock_s - step_s
@@ -87,22 +86,22 @@ class WeatherFile:
         dates = pd.DataFrame({name: self.column(name) for name in _CLOCK[:3]})
         hour = self.column("hour")
         minute = self.column("minute") if "minute" in self.positions else np.zeros(len(hour))
-        if self.kind == "sam" and (late := hour == _DAY_S // _HOUR_S).any():
+        if self.kind == "sam" and (late := hour == DAY_S // HOUR_S).any():
             cause = "SAM's hours run from 0 to 23; if these mark each hour's end, lower them by 1"
             raise InputError(cause, self.path, self.lines[late.argmax()])
         if self.kind == "epw":
             # Hour 1 is the one that ends at 01:00, and hourly files put 0 or 60 for the minute.
             hour, minute = (hour - 1, minute) if np.ptp(minute) else (hour, 0)
-        return self._checked(pd.to_datetime(dates, errors="coerce"), hour * _HOUR_S + minute * 60)
+        return self._checked(pd.to_datetime(dates, errors="coerce"), hour * HOUR_S + minute * 60)
 
     def _tmy3_clock(self) -> tuple[Array, Array]:
         dates, times = (pd.Series([row[position] for row in self.rows]) for position in (0, 1))
         clock = times.str.extract(r"^(\d+):(\d\d)(?::00)?$").astype(float).to_numpy()
         days = pd.to_datetime(dates, format="%m/%d/%Y", errors="coerce")
-        return self._checked(days, clock @ [_HOUR_S, 60])
+        return self._checked(days, clock @ [HOUR_S, 60])
 
     def _checked(self, days: pd.Series, clock_s: Array) -> tuple[Array, Array]:
-        wrong = days.isna().to_numpy() | ~((clock_s >= 0) & (clock_s <= _DAY_S))
+        wrong = days.isna().to_numpy() | ~((clock_s >= 0) & (clock_s <= DAY_S))
         if wrong.any():
             raise InputError("this is not a date and time", self.path, self.lines[wrong.argmax()])
         return days.to_numpy("datetime64[s]").astype(np.int64), clock_s.astype(np.int64)

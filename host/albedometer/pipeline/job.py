@@ -25,6 +25,7 @@ from albedometer.formats.results.files import writing
 from albedometer.pipeline import origin
 from albedometer.pipeline.checks import checked_readings
 from albedometer.pipeline.diagnosis.accumulator import Evidence
+from albedometer.pipeline.diagnosis.logs import around_new_logs
 from albedometer.pipeline.observations import Observations, read_observations
 from albedometer.pipeline.pyranometers import for_screening, holds_pair, with_intervals
 from albedometer.pipeline.recipe import Recipe
@@ -140,8 +141,9 @@ class Job:
         with self._opened() as source:
             readings = pd.concat(self._screened(source))
             about = {**source.about, **self.recipe.provenance()}
+            evidence = self._evidence(source, about)
         result = estimated_in_memory(readings, self.recipe, about | self._moved(readings))
-        if is_dated(readings) and (evidence := self._evidence(about)):
+        if is_dated(readings) and evidence:
             names = filter(evidence.wants, map(str, result.data_vars))
             evidence.add(unix_ms(readings.index), {name: result[name].to_numpy() for name in names})
             evidence.diagnosis().warn(stacklevel=4)
@@ -167,7 +169,7 @@ class Job:
             history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} albedometer reconstruct"
             about = {**self.recipe.provenance(), "history": history, **source.about}
             pieces = estimated(self._screened(source), self.recipe, scheduler, checkpoints)
-            evidence = self._evidence(about)
+            evidence = self._evidence(source, about)
             with writing(output) as write, closing(pieces):
                 for piece in pieces:
                     write(
@@ -195,9 +197,13 @@ class Job:
         zone = first_site.timezone or f"Etc/GMT{-standard_offset_h(first_site):+.0f}"
         return vars(site) | {"timezone": zone}
 
-    def _evidence(self, about: Mapping[str, Any]) -> Evidence | None:
-        site = self.recipe.site
-        return site and Evidence(site, self.recipe.installation.logbook, about)
+    def _evidence(self, source: Source, about: Mapping[str, Any]) -> Evidence | None:
+        if self.recipe.site is None:
+            return None
+        evidence = Evidence(self.recipe.site, self.recipe.installation.logbook, about)
+        for time_ms, columns in around_new_logs(source, self.recipe, self.selection):
+            evidence.add_out_of_range(time_ms, columns)
+        return evidence
 
     @contextmanager
     def _opened(self, on_records: Callable[[int], object] = lambda _: None) -> Iterator[Source]:

@@ -7,10 +7,10 @@ from albedometer.core.errors import InputError
 from albedometer.core.flags import NO_ALBEDO, NO_SKY, NOT_GOOD, Flag, has
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_seconds
+from albedometer.core.times import DAY_S
 from albedometer.core.variables import declared, is_working_column
 from albedometer.station.instrument import Instrument
 
-_DAY_S = 86_400
 _LONGEST_STEP_S = 3600
 """A mean is reconstructed under the sun of its step's middle, which can stand for no longer."""
 _COMPLETE_FROM = 0.5  # the TU Delft logger skips a second in six
@@ -24,7 +24,7 @@ def step_seconds(step: str) -> int:
         seconds = pd.Timedelta(step if step[:1].isdigit() else f"1{step}").total_seconds()
     except (TypeError, ValueError):
         seconds = 0
-    if not seconds >= 1 or seconds % 1 or _DAY_S % seconds:
+    if not seconds >= 1 or seconds % 1 or DAY_S % seconds:
         raise InputError(
             f"cannot resample to {step!r}: give a step that divides a day, as 1min does"
         )

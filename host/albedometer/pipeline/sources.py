@@ -265,7 +265,15 @@ def log_provenance(
         f"{entry.name} (id {entry.id}, from {entry.valid_from or 'the beginning'})"
         for entry in ([calibration] if calibration else station.calibrations)
     ]
-    return {"input": named_inputs(files.paths), "calibration": "; ".join(calibrations)}
+    about = {"input": named_inputs(files.paths), "calibration": "; ".join(calibrations)}
+    return about | inversions(station)
+
+
+def inversions(station: Station) -> dict[str, str]:
+    """The attribute that says when calibrations had the instrument upside down, if any did."""
+    spells = (spell for entry in station.calibrations for spell in entry.turned_over)
+    text = "; ".join(f"{start.isoformat()}/{end.isoformat()}" for start, end in spells)
+    return {"turned_over": text} if text else {}
 
 
 def named_inputs(paths: Sequence[Path]) -> str:

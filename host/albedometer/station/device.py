@@ -12,9 +12,9 @@ from pydantic import (
     model_validator,
 )
 
+from albedometer.core.times import DAY_S
 from albedometer.station.toml import Section
 
-_SECONDS_PER_DAY = 86_400
 _MAX_SSID_BYTES = 32
 _WPA_PASSWORD_BYTES = range(8, 65)
 
@@ -54,7 +54,7 @@ class LoggingSettings(Section):
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        if _SECONDS_PER_DAY % self.interval_s:
+        if DAY_S % self.interval_s:
             raise ValueError("interval_s must divide a day evenly, as 1, 10, 60 and 600 do")
         if self.interval_s % self.sample_period_s:
             raise ValueError("interval_s must be a multiple of sample_period_s")
@@ -138,7 +138,7 @@ class MqttSettings(Section):
         description="Certificate (PEM or DER) of the broker's authority. Turns verified TLS on.",
     )
     upload_interval_s: int = Field(
-        default=600, ge=10, le=7 * _SECONDS_PER_DAY, description="Seconds between uploads."
+        default=600, ge=10, le=7 * DAY_S, description="Seconds between uploads."
     )
 
     @model_validator(mode="after")
@@ -154,7 +154,7 @@ class TimeSettings(Section):
     )
     port: _Port = Field(default=123, description="The NTP server's port.")
     sync_interval_s: int = Field(
-        default=6 * 3600, ge=60, le=7 * _SECONDS_PER_DAY, description="Seconds between checks."
+        default=6 * 3600, ge=60, le=7 * DAY_S, description="Seconds between checks."
     )
 
 

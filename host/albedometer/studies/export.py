@@ -10,12 +10,13 @@ import xarray as xr
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import WAVELENGTH_NM, Array
+from albedometer.core.times import DAY_S, HOUR_S
 from albedometer.core.variables import is_from_pyranometers
 from albedometer.formats.weather_file import WeatherFile, read_weather_file
 from albedometer.pipeline.pyranometers import BROADBAND_ONLY
 from albedometer.studies import tool_files
 from albedometer.studies.filling import MONTH_NAMES, Filled, checked_fill, filled
-from albedometer.studies.periods import DAY_S, HOUR_S, as_seconds, check_period, period_edges
+from albedometer.studies.periods import as_seconds, check_period, period_edges
 from albedometer.studies.study import Study
 from albedometer.studies.totals import Totals
 

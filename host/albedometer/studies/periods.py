@@ -10,12 +10,11 @@ from albedometer.core.errors import InputError
 from albedometer.core.flags import NOT_GOOD, Flag
 from albedometer.core.spectral import Array
 from albedometer.core.sun import Sun, sun_at
-from albedometer.core.times import given_time
+from albedometer.core.times import DAY_S, HOUR_S, given_time
 from albedometer.pipeline.screening.limits import LOW_SUN_ZENITH_DEG
 from albedometer.station.logbook import Logbook
 from albedometer.station.site import Site, standard_offset_h
 
-HOUR_S, DAY_S = 3600, 86_400
 PERIODS = ("hour", "day", "month", "year", "calendar-month", "all")
 _UNITS = {"hour": "h", "day": "D", "month": "M", "year": "Y", "calendar-month": "M"}
 _OFFSETS_H = (-12, 14)

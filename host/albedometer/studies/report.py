@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from albedometer.core.flags import FLAG_NAMES
+from albedometer.core.times import DAY_S
 from albedometer.core.variables import BANDS, describe, is_from_pyranometers, meaning_among
 from albedometer.formats.html import MISSING, Page
 from albedometer.pipeline.diagnosis import drift, tilt
@@ -16,7 +17,7 @@ from albedometer.station.site import Site
 from albedometer.studies import snow
 from albedometer.studies.figures import spectrum_figure, time_series_figure
 from albedometer.studies.filling import MONTH_NAMES
-from albedometer.studies.periods import DAY_S, as_times
+from albedometer.studies.periods import as_times
 from albedometer.studies.survey import Survey
 
 _HEADLINES = (

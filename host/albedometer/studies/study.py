@@ -15,6 +15,7 @@ from albedometer.core.errors import AlbedometerWarning, InputError
 from albedometer.core.flags import Flag, combine, has
 from albedometer.core.spectral import Array
 from albedometer.core.sun import unix_ms
+from albedometer.core.times import DAY_S
 from albedometer.core.variables import is_from_pyranometers
 from albedometer.formats.logs.files import Sources
 from albedometer.formats.results.reading import (
@@ -25,16 +26,17 @@ from albedometer.formats.results.reading import (
     in_memory,
     open_result,
 )
+from albedometer.pipeline.diagnosis.logs import around_new_logs
 from albedometer.pipeline.job import log_files
 from albedometer.pipeline.recipe import Recipe
 from albedometer.pipeline.route import results
 from albedometer.pipeline.selection import Selection
-from albedometer.pipeline.sources import log_provenance, open_source
+from albedometer.pipeline.sources import inversions, log_provenance, open_source
 from albedometer.pipeline.stream import usual_step_s
 from albedometer.station.config import Station, load_station
 from albedometer.station.logbook import Logbook
 from albedometer.station.site import Site
-from albedometer.studies.periods import DAY_S, Scope, Time
+from albedometer.studies.periods import Scope, Time
 
 _ALWAYS_READ = (*REQUIRED, "gri", "interval", "solar_zenith")
 _SAME_SUN_DEG = 0.5
@@ -83,10 +85,13 @@ class Study:
             {"input": path.name, **result.about} if path else result.about
             for path, result in inputs
         ]
+        about += [inversions(station)] if isinstance(station, Station) else []
         name = {"station": station.name} if isinstance(station, Station) else {}
         return cls(scope, name | _merged(about), inputs, files.paths if files else ())
 
-    def records(self, wanted: Wanted) -> Iterator[Records]:
+    def records(
+        self, wanted: Wanted, on_out_of_range: Callable[[Records], object] = lambda _: None
+    ) -> Iterator[Records]:
         """The records in the time range, in pieces, with `interval` and the wanted variables."""
         seen, any_dated, kinds = _Seen(), False, set[bool]()
         with tqdm(unit=" records", unit_scale=True, disable=None, leave=False, delay=2) as bar:
@@ -101,6 +106,8 @@ class Study:
                     if len(kinds) > 1:
                         raise InputError(_MIXED, path)
                     keep = self._in_range(piece.time_ms)
+                    if (outside := ~keep & (piece.time_ms != _NO_TIME)).any():
+                        on_out_of_range(piece.where(outside))
                     dated = keep & ~has(piece.columns["flags"], Flag.BAD_CLOCK)
                     keep[dated] = seen.first_sight(piece.time_ms[dated])
                     any_dated |= dated.any()
@@ -211,6 +218,9 @@ def _from_logs(files: Sources, station: Station, scope: Scope) -> Result:
             for piece in results(source, replace(recipe, spectra=with_spectra), selection):
                 columns = {name: values for name, values in piece.columns.items() if wanted(name)}
                 yield Records(unix_ms(piece.readings.index), columns)
+            if wanted("log_id"):
+                for time_ms, around in around_new_logs(source, recipe, selection):
+                    yield Records(time_ms, {name: around[name] for name in filter(wanted, around)})
 
     return Result(log_provenance(files, station) | recipe.provenance(), read)
 

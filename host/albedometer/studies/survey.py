@@ -30,7 +30,9 @@ class Survey:
     def of(cls, study: Study) -> "Survey":
         totals, cleanings = Totals(study, "month"), Cleanings(study.scope.logbook)
         records, daytime_records, counts = 0, 0, Counter[Flag]()
-        for piece in study.records(lambda name: totals.wants(name) or cleanings.wants(name)):
+        for piece in study.records(
+            lambda name: totals.wants(name) or cleanings.wants(name), totals.add_out_of_range
+        ):
             totals.add(piece)
             cleanings.add(piece)
             flags = piece.columns["flags"]

@@ -10,13 +10,12 @@ from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, has
 from albedometer.core.spectral import WAVELENGTH_NM, Array
 from albedometer.core.sums import Sums, Terms, summed
+from albedometer.core.times import DAY_S, HOUR_S
 from albedometer.core.variables import declared, describe, in_table_order, meaning_among
 from albedometer.formats.results.reading import Records
 from albedometer.pipeline.diagnosis.accumulator import Evidence
 from albedometer.studies import snow
 from albedometer.studies.periods import (
-    DAY_S,
-    HOUR_S,
     Scope,
     as_times,
     month_of,
@@ -46,7 +45,7 @@ class Totals:
     @classmethod
     def of(cls, study: Study, spectra_by: str | None = None) -> "Totals":
         totals = cls(study, spectra_by)
-        for piece in study.records(totals.wants):
+        for piece in study.records(totals.wants, totals.add_out_of_range):
             totals.add(piece)
         return totals
 
@@ -54,6 +53,9 @@ class Totals:
         if name in _SPECTRA:
             return self._spectra_by is not None
         return name in snow.NEEDS or Evidence.wants(name) or _weight_factors(name) is not None
+
+    def add_out_of_range(self, piece: Records) -> None:
+        self.evidence.add_out_of_range(piece.time_ms, piece.columns)
 
     def add(self, piece: Records) -> None:
         self.evidence.add(piece.time_ms, piece.columns)

@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 from datetime import UTC, date, datetime
 
@@ -10,7 +11,12 @@ from albedometer import AlbedometerWarning, Flag, Site, aggregate, export, note,
 from albedometer.core.sun import unix_ms
 from albedometer.device.mqtt.intake import Message, take_in
 from albedometer.formats.archive.store import Archive
+from albedometer.formats.logs.files import find_sources
 from albedometer.pipeline.diagnosis.accumulator import Evidence
+from albedometer.pipeline.diagnosis.logs import diagnose_logs
+from albedometer.pipeline.diagnosis.provenance import calibration_starts_s
+from albedometer.pipeline.sources import log_provenance
+from albedometer.station.config import load_station
 from albedometer.station.logbook import Logbook
 from albedometer_firmware.flags import CLOCK_UNSET
 from support.logs import STATION, block, calibration_toml, record, run, write_station
@@ -78,7 +84,51 @@ def test_a_quarter_of_an_hour_is_told_from_a_tilt():
     month = middles("2024-06-01", "2024-07-01", "10min")
     (finding,) = findings(station_result(month, clock_error_min=15))
     assert "about 15 minutes slow" in finding.cause
-    assert kinds(station_result(month, tilt=4, towards=90)) == ["tilt"]
+    (finding,) = findings(station_result(month, tilt=4, towards=90))
+    assert finding.kind == "tilt"
+    assert "minutes slow can look the same" in finding.cause
+
+
+def test_a_wrong_sign_of_longitude_is_named_between_clouds():
+    pair = clear_pair(JUNE)
+    pair[(JUNE.hour == 15) | (JUNE.hour == 19)] *= 0.5
+    (finding,) = findings(reconstruct(pair, Site(36.1, 79.95)))
+    assert "longitude probably has the wrong sign" in finding.cause
+
+
+@pytest.mark.parametrize("albedo", [0.02, 1.0])
+def test_an_albedo_that_no_ground_keeps_is_found(albedo):
+    assert kinds(reconstruct(clear_pair(JUNE, albedo=albedo), GREENSBORO)) == ["implausible_albedo"]
+
+
+def test_a_lasting_step_down_is_told_from_a_thaw_and_from_rain(tmp_path):
+    times, station = middles("2024-06-01", "2024-07-01", "1h"), write_station(tmp_path)
+
+    def stepped(before, after, until="2025"):
+        albedo = np.where((times >= "2024-06-11") & (times < until), after, before)
+        return reconstruct(clear_pair(times, ROOF, albedo), station=station)
+
+    (finding,) = findings(halved := stepped(0.2, 0.1))
+    assert (finding.kind, finding.dates) == ("albedo_step", "2024-06-11 to 2024-06-30")
+    assert "by 50%" in finding.cause
+    assert kinds(stepped(0.7, 0.2)) == []
+    assert kinds(stepped(0.2, 0.12, until="2024-06-15")) == []
+    note(station, start="2024-06-11", ground_changed=True)
+    assert kinds(halved, station) == []
+
+
+def test_a_pair_gets_advice_for_pyranometers():
+    pair = clear_pair(JUNE)
+    (swapped,) = findings(reconstruct(pair.set_axis(["gri", "ghi"], axis=1), GREENSBORO))
+    assert "probably swapped" in swapped.cause
+    assert "`gri_column`" in swapped.advice
+    (late,) = findings(reconstruct(pair.shift(15, freq="min"), GREENSBORO))
+    assert "`timezone` and `time_label` under [pyranometers]" in late.advice
+    result = reconstruct(pair * [1.3, 1], GREENSBORO)
+    faults = [Flag.MISSING_TOP, Flag.CLIPPED_TOP, Flag.STUCK, Flag.DARK, 0, 0]
+    result["flags"] = result["flags"] | np.resize(faults, len(JUNE)).astype(np.uint32)
+    assert len(texts := [str(finding) for finding in (swapped, late, *findings(result))]) >= 6
+    assert not re.search("spectra|channel|converter|amplifier|calibrate again", " ".join(texts))
 
 
 def test_dates_in_the_future_are_not_also_a_wrong_site():
@@ -166,7 +216,7 @@ def roof_blocks(top_gain=1.0, bottom_gain=1.0):
     """Twelve clear days. A new log with these gains begins on 7 June."""
     ghi = clear_pair(JUNE, ROOF)["ghi"].to_numpy()
     signals = np.outer(ghi, [0.8, 0.474, 0.171, 0.2, 0.122, 0.045])
-    signals[len(JUNE) // 2 :] *= np.repeat([top_gain, bottom_gain], 3)
+    signals[len(JUNE) // 2 :] *= np.r_[np.full(3, top_gain), np.full(3, bottom_gain)]
     return [
         block(
             map(record, signals[first : first + 8].tolist()),
@@ -194,6 +244,57 @@ def test_another_board_is_found_in_a_result_file_and_a_newly_flashed_one_is_not(
     (finding,) = findings(output)
     assert (finding.kind, finding.dates) == ("board_changed", "2024-06-07 to 2024-06-12")
     assert "+10%" in finding.effect
+
+
+def test_a_board_s_step_is_that_of_the_broadband_albedo(tmp_path):
+    log, station = roof_log(tmp_path, bottom_gain=(0.92, 1.08, 1)), write_station(tmp_path)
+    result = reconstruct(log, station=station, spectra=False)
+    before, after = aggregate(result, "day")["broadband_albedo"].to_numpy()[[4, 8]]
+    (finding,) = findings(result)
+    quoted = int(re.findall(r"broadband albedo stepped by (\S+)%", finding.effect)[0])
+    assert abs(quoted) > 5
+    assert quoted == pytest.approx(100 * (after / before - 1), abs=1.5)
+
+
+def test_hazier_weather_in_a_new_log_is_not_another_board(tmp_path):
+    assert kinds(roof_log(tmp_path, top_gain=0.89, bottom_gain=0.89), write_station(tmp_path)) == []
+
+
+def test_another_board_is_found_in_any_range_that_it_affects(tmp_path):
+    log, station = roof_log(tmp_path, bottom_gain=1.1), write_station(tmp_path)
+    result = reconstruct(log, station=station, spectra=False)
+    for source in (log, result):
+        assert kinds(source, station, start="2024-06-10") == ["board_changed"]
+        assert kinds(source, station, end="2024-06-06") == []
+    assert kinds(log, station, start="2024-06-06 20:00", end="2024-06-07 07:00") == [
+        "board_changed"
+    ]
+    with pytest.warns(AlbedometerWarning, match="board was probably changed"):
+        reconstruct(log, station=station, spectra=False, start="2024-06-12")
+    diagnosis = diagnose_logs([log], load_station(station), datetime(2024, 6, 12, tzinfo=UTC))
+    assert [finding.kind for finding in diagnosis.current()] == ["board_changed"]
+
+
+def test_the_calibrations_starts_are_read_as_they_are_written(tmp_path):
+    again = calibration_toml("two; (b)", extra="valid_from = 2024-06-07T02:00:00.5+02:00")
+    station = load_station(write_station(tmp_path, STATION + calibration_toml() + again))
+    about = log_provenance(find_sources([roof_log(tmp_path)]), station)
+    starts = (entry.valid_from for entry in station.calibrations)
+    assert calibration_starts_s(about) == [start.timestamp() for start in starts if start]
+    assert calibration_starts_s(about)[-1] == 1_717_718_400.5
+    released = {"calibration": "one (id 12, from 2024-06-07 00:00:00+00:00)"}
+    assert calibration_starts_s(released) == [1_717_718_400]
+
+
+def test_a_calibration_s_inversion_is_not_a_covered_top(tmp_path):
+    spell = "turned_over = [[2024-06-02T09:00:00Z, 2024-06-05T13:00:00Z]]"
+    station = write_station(tmp_path, STATION + calibration_toml(extra=spell))
+    log, output = roof_log(tmp_path), tmp_path / "result.parquet"
+    shown = run("reconstruct", log, "--station", station, "--no-spectra", "-o", output).output
+    assert "covered_top" in shown
+    assert "Warning" not in shown
+    assert kinds(output) == []
+    assert diagnose_logs([log], load_station(station), None).findings == []
 
 
 def test_a_replaced_board_needs_a_new_calibration(tmp_path):
@@ -257,6 +358,24 @@ def test_status_shows_findings_for_a_station_file(tmp_path):
     shown = run("status", path, "--station", station, "--check")
     assert shown.exit_code == 0
     assert "roof: The board was probably changed" in shown.stdout
+
+
+@pytest.mark.parametrize(("undated_sequence", "problems"), [(0, []), (900, ["clock unset"])])
+def test_status_tells_of_undated_records_and_whether_they_go_on(
+    tmp_path, undated_sequence, problems
+):
+    path, now_s = tmp_path / "archive.sqlite", datetime.now(UTC).timestamp()
+    blocks = [
+        block([record()] * 3, sequence=undated_sequence, boot=2, time_s=0, clock=CLOCK_UNSET),
+        block([record()] * 3, sequence=3),
+    ]
+    with Archive(path) as archive:
+        topic = "albedometer/roof/blocks"
+        take_in(archive, [Message(topic, data, len(data), False, now_s) for data in blocks])
+    shown = run("status", path, "--station", write_station(tmp_path), "--json")
+    (roof,) = json.loads(shown.stdout)["stations"]
+    assert [finding["kind"] for finding in roof["findings"]] == ["clock_unset"]
+    assert roof["problems"] == problems
 
 
 def test_the_export_of_a_real_top_that_reads_too_much_warns(shared_data, tmp_path):

@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from albedometer.core.errors import AlbedometerWarning
-from albedometer.core.flags import Flag, has
+from albedometer.core.flags import Flag, combine, has
 from albedometer.core.spectral import Array
 from albedometer.core.sun import sun_at
+from albedometer.core.times import DAY_S
+from albedometer.core.variables import Columns, is_from_pyranometers
 from albedometer.pipeline.calibrate import SAME_VISIT_S
 from albedometer.pipeline.diagnosis import boards
+from albedometer.pipeline.diagnosis.bottom import bottom_findings
 from albedometer.pipeline.diagnosis.clear_sky import clear_spells
 from albedometer.pipeline.diagnosis.dirt import dirt_findings
 from albedometer.pipeline.diagnosis.drift import Drift, drift_findings, find_drift
 from albedometer.pipeline.diagnosis.finding import (
-    DAY_S,
     Finding,
     Kind,
     as_date,
@@ -32,8 +34,10 @@ from albedometer.pipeline.diagnosis.finding import (
 from albedometer.pipeline.diagnosis.flagged import DailyFlags, flag_findings, uncalibrated_findings
 from albedometer.pipeline.diagnosis.half_hours import HalfHourlySums, HalfHours, local_s
 from albedometer.pipeline.diagnosis.level import level_findings
+from albedometer.pipeline.diagnosis.provenance import calibration_starts_s, turned_over_s
 from albedometer.pipeline.diagnosis.site_and_clock import daylight_at_night, site_and_clock_findings
 from albedometer.pipeline.diagnosis.tilt import LEAST_DAYS, Tilt, find_tilt, tilt_findings
+from albedometer.pipeline.diagnosis.wording import PAIR, PHOTODIODES
 from albedometer.station.logbook import Logbook
 from albedometer.station.site import Site
 
@@ -67,12 +71,14 @@ class Diagnosis:
 class Evidence:
     """Takes a station's results in chunks of any size and order, and keeps only sums of them.
 
-    `about` are the result's attributes, which tell when the station was calibrated.
+    `about` are the result's attributes, which tell when the station was calibrated or turned over.
     """
 
     def __init__(self, site: Site, logbook: Logbook, about: Mapping[str, Any]) -> None:
         self._site, self._logbook = site, logbook
-        self._calibrated_s = boards.calibration_starts_s(about)
+        self._calibrated_s = calibration_starts_s(about)
+        self._turned_over_s, self._wording = turned_over_s(about), PHOTODIODES
+        self._out_of_range = HalfHourlySums(site, logbook)
         self._light, self._flags = HalfHourlySums(site, logbook), DailyFlags()
         self._logs, self._undated = boards.LogStarts(), 0
         self._future_from_s = time.time() + DAY_S
@@ -82,26 +88,31 @@ class Evidence:
     @staticmethod
     def wants(name: str) -> bool:
         """Only `flags`, `ghi` and `broadband_albedo` must be there."""
-        return name in ("flags", "log_id") or HalfHourlySums.wants(name)
+        return name in ("flags", "log_id", "interval") or HalfHourlySums.wants(name)
 
     def add(self, time_ms: Array, columns: Mapping[str, Array]) -> None:
-        time_s, flags = time_ms / 1000, columns["flags"]
-        is_undated = has(flags, Flag.BAD_CLOCK) & (time_s < _UNSET_BEFORE_S)
-        if is_undated.any():
-            self.add_undated(int(is_undated.sum()))
-            dated = {name: rows[~is_undated] for name, rows in columns.items() if self.wants(name)}
-            return self.add(time_ms[~is_undated], dated)
+        time_s, dated = self._dated(time_ms, columns)
+        self.add_undated(len(time_ms) - len(time_s))
         if not len(time_s):
-            return None
+            return
+        if is_from_pyranometers(dated):
+            self._wording = PAIR
+        flags = dated["flags"]
         at_night = has(flags, Flag.BAD_CLOCK) & ~has(flags, Flag.EXCLUDED)
         if at_night.any():
             position = self._logbook.positions(self._site, time_s[at_night])
             at_night[at_night] = sun_at(time_s[at_night], position).zenith > 90
         self._flags.add(self._day(time_s), flags & ~self._no_fault, at_night=at_night)
-        self._light.add(time_s, columns)
+        self._light.add(time_s, dated)
+        if "log_id" in dated:
+            self._logs.add(time_s, dated["log_id"])
+
+    def add_out_of_range(self, time_ms: Array, columns: Mapping[str, Array]) -> None:
+        """Records outside the time range, which only tell whether its board is another one."""
         if "log_id" in columns:
-            self._logs.add(time_s, columns["log_id"])
-        return None
+            time_s, dated = self._dated(time_ms, columns)
+            self._out_of_range.add(time_s, dated)
+            self._logs.add(time_s, dated["log_id"])
 
     def add_undated(self, records: int) -> None:
         """For records with an unset clock that are not passed to `add`."""
@@ -121,15 +132,43 @@ class Evidence:
         least = max(_LEAST_RECORDS_AT_NIGHT, _LEAST_SHARE_AT_NIGHT * counts["daytime"].sum())
         if at_night.sum() >= least:
             findings.append(daylight_at_night(days[at_night > 0]))
-        changed = list(self._board_findings(_outside(findings, light), days, counts))
+        around = self._out_of_range.half_hours()
+        with_around = light.joined(around) if light else around
+        changed = list(self._board_findings(_outside(findings, with_around), days, counts))
         findings += changed
 
-        findings += self._light_findings(diagnosis, light, days, counts)
-        findings += flag_findings(days, counts, _able_to_set_flags(diagnosis))
+        judged = ~covered_by(findings, days)
+        if undimmed := _undimmed(_outside(findings, light)):
+            bright_days = days[judged & (counts["bright_top"] > 0)]
+            top = self._top_diagnosis(undimmed, bright_days, days[judged])
+            findings += top.findings
+            diagnosis.tilt, diagnosis.drifts = top.tilt, top.drifts
+        findings += flag_findings(days, counts, _able_to_set_flags(diagnosis), self._wording)
+        if unexplained := _outside(_able_to_set_flags(diagnosis), undimmed):
+            noted_days = self._day(np.array(self._breaks_s()))
+            findings += bottom_findings(unexplained, noted_days, days[judged], self._wording)
         uncalibrated = counts[Kind.UNCALIBRATED] * ~covered_by(changed, days)
         findings += uncalibrated_findings(days, uncalibrated)
         findings += self._move_findings(days)
         return diagnosis
+
+    def _dated(self, time_ms: Array, columns: Mapping[str, Array]) -> tuple[Array, Columns]:
+        """The Unix times and wanted columns of dated records. A known inversion is excluded."""
+        time_s, flags = time_ms / 1000, columns["flags"]
+        wanted = {name: values for name, values in columns.items() if self.wants(name)}
+        reach_s = np.nan_to_num(wanted.pop("interval", 0.0)) / 2
+        for start_s, end_s in self._turned_over_s:
+            upside_down = (time_s + reach_s >= start_s) & (time_s - reach_s <= end_s)
+            wanted["flags"] = wanted["flags"] | combine({Flag.EXCLUDED: upside_down})
+        is_dated = ~has(flags, Flag.BAD_CLOCK) | (time_s >= _UNSET_BEFORE_S)
+        if is_dated.all():
+            return time_s, wanted
+        return time_s[is_dated], {name: values[is_dated] for name, values in wanted.items()}
+
+    def _breaks_s(self) -> list[float]:
+        """The times at which the readings may step for a known reason."""
+        known = ("cleaned", "levelled", "board_replaced", "ground_changed", "moved_to")
+        return [*self._logbook.times_s(*known), *(self._calibrated_s or ())]
 
     def _day(self, time_s: Array | float) -> Array:
         return local_s(np.asarray(time_s), self._site) // DAY_S
@@ -167,14 +206,16 @@ class Evidence:
             here = replace(
                 light.where(np.isin(light.days, days_here)), site=site, logbook=Logbook()
             )
-            yield from site_and_clock_findings(here, days_here)
+            yield from site_and_clock_findings(here, days_here, self._wording)
 
     def _board_findings(
         self, light: HalfHours | None, days: Array, counts: Mapping[str, Array]
     ) -> Iterator[Finding]:
         noted_s, changes_s = self._logbook.times_s("board_replaced"), self._logs.changes_s()
         explained_s = [*noted_s, *self._logbook.times_s("moved_to")]
-        hours = light.hours() if light and changes_s else None
+        hours = broadband = None
+        if light and changes_s:
+            hours, broadband = light.hours(), light.broadband().hours()
         outdated, steps = np.zeros(len(days), bool), []
 
         def until_calibrated(changed_s: float) -> Array:
@@ -192,44 +233,33 @@ class Evidence:
         for start_s, changed_s, stop_s in zip(bounds_s, changes_s, bounds_s[2:], strict=False):
             affected = until_calibrated(changed_s)
             is_noted = any(abs(changed_s - noted) <= SAME_VISIT_S for noted in explained_s)
-            if hours is None or is_noted or not affected.any():
+            if hours is None or broadband is None or is_noted or not affected.any():
                 continue
-            if (step := boards.albedo_step(hours, changed_s, start_s, stop_s)) is not None:
+            if step := boards.albedo_step(hours, broadband, changed_s, start_s, stop_s):
                 outdated |= affected
                 steps.append(step)
         return boards.board_findings(lasting_spells(days, outdated, days), steps)
 
-    def _light_findings(
-        self,
-        diagnosis: Diagnosis,
-        light: HalfHours | None,
-        days: Array,
-        counts: Mapping[str, Array],
-    ) -> list[Finding]:
-        """Level, tilt, dirt and drift. This also sets the diagnosis's tilt and drifts."""
-        if not (light := _outside(diagnosis.findings, light)):
-            return []
-        light = light.where(light.means["dimmed"] == 0)
-        judged, hours = ~covered_by(diagnosis.findings, days), light.hours()
-        bright_days, days = days[judged & (counts["bright_top"] > 0)], days[judged]
-        levels = list(level_findings(hours, bright_days, days))
-        high = [finding for finding in levels if finding.kind == Kind.READS_HIGH]
+    def _top_diagnosis(self, light: HalfHours, bright_days: Array, days: Array) -> Diagnosis:
+        """The top's level, tilt, dirt and drift."""
+        hours, wording = light.hours(), self._wording
+        levels = list(level_findings(hours, bright_days, days, wording))
         if hours is None or len(hours.days) < LEAST_DAYS:
-            return levels
+            return Diagnosis(levels)
+        high = [finding for finding in levels if finding.kind == Kind.READS_HIGH]
         spells = clear_spells(light.where(~covered_by(levels, light.days)))
-        diagnosis.tilt, diagnosis.drifts = find_tilt(spells), find_drift(spells)
-        tilts = list(tilt_findings(diagnosis.tilt, days))
-        losses = list(drift_findings(diagnosis.drifts, days))
-        if high or tilts:
-            hours = light.where(~covered_by(high + tilts, light.days)).hours()
-        if hours and not losses:
-            known = ("cleaned", "levelled", "board_replaced", "ground_changed", "moved_to")
-            breaks_s = [*self._logbook.times_s(*known), *(self._calibrated_s or ())]
-            losses = list(dirt_findings(hours, light.channels, breaks_s, days))
+        tilt, drifts = find_tilt(spells), find_drift(spells)
+        tilts = list(tilt_findings(tilt, days))
+        losses = list(drift_findings(drifts, days, wording))
+        sound = (
+            light.where(~covered_by(high + tilts, light.days)).hours() if high + tilts else hours
+        )
+        if sound and not losses:
+            losses = list(dirt_findings(sound, light.channels, self._breaks_s(), days, wording))
         # A top that dirt has slowly dimmed reads low in the end.
         low = [finding for finding in levels if finding.kind == Kind.READS_LOW]
         is_explained = not (covered_by(low, days) & ~covered_by(losses, days)).any()
-        return [*(high if is_explained else levels), *tilts, *losses]
+        return Diagnosis([*(high if is_explained else levels), *tilts, *losses], tilt, drifts)
 
     def _move_findings(self, days: Array) -> Iterator[Finding]:
         moved_days = self._day(np.array(self._logbook.times_s("moved_to")))
@@ -250,6 +280,10 @@ def _able_to_set_flags(diagnosis: Diagnosis) -> list[Finding]:
         Kind.DRIFT: any(trend.suspected for trend in diagnosis.drifts),
     }
     return [finding for finding in diagnosis.findings if not is_slight.get(finding.kind)]
+
+
+def _undimmed(light: HalfHours | None) -> HalfHours | None:
+    return light and light.where(light.means["dimmed"] == 0)
 
 
 def _outside(findings: Sequence[Finding], light: HalfHours | None) -> HalfHours | None:

@@ -12,7 +12,9 @@ import numpy as np
 from albedometer.core.flags import runs
 from albedometer.core.spectral import Array
 from albedometer.core.sums import summed
-from albedometer.pipeline.diagnosis.finding import DAY_S, Finding, Kind, lasting_spells
+from albedometer.core.times import DAY_S
+from albedometer.pipeline.diagnosis.finding import Finding, Kind, lasting_spells
+from albedometer.pipeline.diagnosis.wording import Wording
 from albedometer.pipeline.history.hours import Hours, quantile
 
 _BLOCK_DAYS, _REACH_DAYS = 10, 365
@@ -38,7 +40,7 @@ class _Blocks:
 
 
 def dirt_findings(
-    hours: Hours, channels: Sequence[str], breaks_s: Sequence[float], days: Array
+    hours: Hours, channels: Sequence[str], breaks_s: Sequence[float], days: Array, wording: Wording
 ) -> Iterator[Finding]:
     """Days on either side of a time in `breaks_s`, such as a cleaning, are not compared."""
     blocks = _clear_blocks(hours, breaks_s)
@@ -73,7 +75,7 @@ def dirt_findings(
             "and the albedo rose in step.",
             f"The albedo is about {lost / (1 - lost):.0%} too high.",
             "Clean the top, note it with `albedometer note --cleaned`, and reconstruct with "
-            "--correct-soiling. If the light does not come back, calibrate again.",
+            f"--correct-soiling. If the light does not come back, {wording.recalibrate}.",
         )
     else:
         yield Finding(

@@ -8,8 +8,10 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from albedometer.core.spectral import Array
-from albedometer.pipeline.diagnosis.finding import DAY_S, Finding, Kind, spell_over
+from albedometer.core.times import DAY_S
+from albedometer.pipeline.diagnosis.finding import Finding, Kind, spell_over
 from albedometer.pipeline.diagnosis.half_hours import BAND_LIGHTS, HALF_HOUR_S
+from albedometer.pipeline.diagnosis.wording import Wording
 
 _QUANTITIES = (*BAND_LIGHTS, "ghi", "broadband_albedo")
 SUSPECTED_PER_YEAR, SUSPECTED_IN_ALL = 0.02, 0.05
@@ -57,7 +59,7 @@ def find_drift(spells: pd.DataFrame) -> list[Drift]:
     return drifts
 
 
-def drift_findings(drifts: Sequence[Drift], days: Array) -> Iterator[Finding]:
+def drift_findings(drifts: Sequence[Drift], days: Array, wording: Wording) -> Iterator[Finding]:
     """`days` are those of the record. A dimming top moves the albedo too, and is one finding."""
     suspected = {trend.quantity: trend for trend in drifts if trend.suspected}
     if not suspected:
@@ -77,7 +79,7 @@ def drift_findings(drifts: Sequence[Drift], days: Array) -> Iterator[Finding]:
         if albedo
         else "Unless the bottom drifts with it, the albedo moves as much the other way."
     )
-    advice = "Clean both sides, and calibrate again."
+    advice = f"Clean both sides, and {wording.recalibrate}."
     yield Finding(Kind.DRIFT, spell_over(days), cause, effect, advice)
 
 

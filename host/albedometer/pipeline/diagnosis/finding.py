@@ -11,7 +11,6 @@ import numpy as np
 from albedometer.core.flags import runs
 from albedometer.core.spectral import Array
 
-DAY_S = 86_400
 _EPOCH = date(1970, 1, 1)
 JOINED_WITHIN_DAYS = 3
 _NAMED_SPELLS = 4
@@ -37,6 +36,8 @@ class Kind(StrEnum):
     OVERHEATING = "overheating"
     IMPOSSIBLE_RECORDS = "impossible_records"
     UNCALIBRATED = "uncalibrated"
+    IMPLAUSIBLE_ALBEDO = "implausible_albedo"
+    ALBEDO_STEP = "albedo_step"
     TILT = "tilt"
     SOILING = "soiling"
     DRIFT = "drift"

@@ -16,10 +16,12 @@ from albedometer.pipeline.diagnosis.finding import (
     spell_over,
     spells_of,
 )
+from albedometer.pipeline.diagnosis.wording import Wording
 
 _LEAST_SHARE_OF_A_DAY = 0.1
 _MOST_OF_A_DAY, _LEAST_WHOLE_DAYS, _LEAST_DAYS = 0.7, 2.8, 1.8
 _RECURRING_SHARE, _LARGE_SHARE, _LEAST_RECORDS = 0.02, 0.1, 5
+_NEARLY_ALL = 0.9
 _MISTIMED = (Kind.FUTURE_DATES, Kind.WRONG_SITE, Kind.WRONG_CLOCK)
 _DIMMING = (Kind.READS_LOW, Kind.TILT, Kind.SOILING, Kind.DRIFT)
 _MISCALIBRATED = (Kind.BOARD_CHANGED, Kind.READS_HIGH, *_DIMMING)
@@ -28,6 +30,8 @@ _LEFT_OUT = "These records are left out of period values."
 
 @dataclass(frozen=True)
 class _Symptom:
+    """Its sentences may name the `share` of the records, and the fields of a `Wording`."""
+
     kind: Kind
     flags: int
     cause: str
@@ -40,34 +44,35 @@ _SYMPTOMS = (
     _Symptom(
         Kind.MISSING_CHANNEL,
         Flag.MISSING_TOP | Flag.MISSING_BOTTOM,
-        "A channel gave no value",
-        "Check its converter and cable.",
+        "A {sensor} gave no value in {share}.",
+        "Check its {electronics}.",
     ),
     _Symptom(
         Kind.CLIPPED_CHANNEL,
         Flag.CLIPPED_TOP | Flag.CLIPPED_BOTTOM,
-        "A channel was beyond its converter's range",
-        "Lower the amplifier's gain, and calibrate again.",
+        "A {sensor} was beyond its measuring range in {share}.",
+        "{widen_range}.",
         "These records are left out of period values, which then lean to dull weather.",
     ),
     _Symptom(
         Kind.STUCK_CHANNEL,
         Flag.STUCK,
-        "A channel was stuck at one value",
-        "Check its amplifier and converter.",
+        "A {sensor} was stuck at one value in {share}.",
+        "Check its {electronics}.",
     ),
     _Symptom(
         Kind.COVERED_TOP,
         Flag.COVERED_TOP | Flag.DIMMED_TOP,
-        "The top was covered or dimmed, probably by snow, frost or dirt,",
-        "Clear the top, and note the cleaning. If it lasts, check the top's wiring.",
+        "The top was covered or dimmed in {share}, probably by snow, frost or dirt.",
+        "Clear the top, and note the cleaning. If it lasts, check its wiring, and that "
+        "{sides_swapped}.",
         "That raises the albedo, so these records are left out of period values.",
         explained_by=(*_MISTIMED, Kind.BOARD_CHANGED, *_DIMMING),
     ),
     _Symptom(
         Kind.COVERED_BOTTOM,
         Flag.DIMMED_BOTTOM,
-        "The bottom was dark, as it is under mud, a drift of snow or an insect's nest,",
+        "The bottom was dark in {share}, as it is under mud, a drift of snow or an insect's nest.",
         "Clear the bottom. If the ground has become that dark, note --ground-changed.",
         "That lowers the albedo, so these records are left out of period values.",
         explained_by=(*_MISTIMED, *_MISCALIBRATED, Kind.DEAD_CHANNEL),
@@ -75,14 +80,14 @@ _SYMPTOMS = (
     _Symptom(
         Kind.DEAD_CHANNEL,
         Flag.OUT_OF_ORDER_TOP | Flag.OUT_OF_ORDER_BOTTOM | Flag.DARK,
-        "A channel read nothing in daylight, or more than a wider one,",
-        "Look for a cover, a broken wire or swapped channels.",
+        "In {share}, a {sensor} read {dead_reading}.",
+        "Look for a cover, a broken wire or swapped {sensor}s.",
         explained_by=_MISTIMED,
     ),
     _Symptom(
         Kind.CHANNEL_JUMP,
         Flag.CHANNEL_JUMP,
-        "One channel jumped against the others, as with a loose filter or a wet sensor,",
+        "One channel jumped against the others in {share}, as with a loose filter or a wet sensor.",
         "Inspect the sensors and calibrate again. If the ground changed, note --ground-changed.",
         "That distorts the spectral albedo, so these records are left out of period values.",
         explained_by=(*_MISTIMED, *_MISCALIBRATED),
@@ -90,13 +95,13 @@ _SYMPTOMS = (
     _Symptom(
         Kind.OVERHEATING,
         Flag.OVERHEATED,
-        "A sensor overheated",
+        "A sensor overheated in {share}.",
         "Shade or ventilate the housing.",
     ),
     _Symptom(
         Kind.IMPOSSIBLE_RECORDS,
         Flag.BSRN_IMPOSSIBLE | Flag.OUT_OF_RANGE | Flag.BOTTOM_ABOVE_TOP | Flag.UNUSUAL_SKY,
-        "The readings were ones that no sky and ground can give",
+        "In {share}, the readings were ones that no sky and ground can give.",
         "Check the calibration, the units, the wiring, the site and the clock.",
         explained_by=(
             *_MISTIMED,
@@ -135,7 +140,7 @@ class DailyFlags:
 
 
 def flag_findings(
-    days: Array, counts: Mapping[str, Array], graver: Sequence[Finding]
+    days: Array, counts: Mapping[str, Array], graver: Sequence[Finding], wording: Wording
 ) -> list[Finding]:
     """Flags are passed over on the days when a `graver` finding explains them."""
     daytime, findings = counts["daytime"], list[Finding]()
@@ -154,9 +159,12 @@ def flag_findings(
             or records >= _LARGE_SHARE * daytime.sum()
         )
         if is_much and records >= _LEAST_RECORDS:
-            cause = f"{symptom.cause} in {_share_in_words(records, daytime.sum())}."
+            words = vars(wording) | {"share": _share_in_words(records, daytime.sum())}
+            cause, advice = symptom.cause.format_map(words), symptom.advice.format_map(words)
+            if symptom.kind == Kind.COVERED_TOP and records > _NEARLY_ALL * daytime.sum():
+                cause += " If it is clear, the two sides are probably swapped."
             spells = spells_of(days[is_faulty])
-            findings.append(Finding(symptom.kind, spells, cause, symptom.effect, symptom.advice))
+            findings.append(Finding(symptom.kind, spells, cause, symptom.effect, advice))
     return findings
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from albedometer.core.flags import NOT_GOOD, Flag, has
 from albedometer.core.spectral import Array
 from albedometer.core.sums import Sums
+from albedometer.core.times import DAY_S, HOUR_S
 from albedometer.core.variables import BANDS
-from albedometer.pipeline.diagnosis.finding import DAY_S
-from albedometer.pipeline.history.hours import HOUR_S, HourlySums, Hours
+from albedometer.pipeline.history.hours import HourlySums, Hours
 from albedometer.station.logbook import Logbook
 from albedometer.station.site import Site
 
@@ -65,6 +65,19 @@ class HalfHours:
 
     def where(self, rows: Array) -> "HalfHours":
         return replace(self, means={name: values[rows] for name, values in self.means.items()})
+
+    def joined(self, other: "HalfHours | None") -> "HalfHours":
+        """Both tables' rows, with the variables that both have."""
+        if other is None:
+            return self
+        names = [name for name in self.means if name in other.means]
+        means = {name: np.concatenate([self.means[name], other.means[name]]) for name in names}
+        return replace(self, means=means).where(np.argsort(means["time_s"]))
+
+    def broadband(self) -> "HalfHours":
+        """Without the channels, as if a pyranometer pair had measured."""
+        means = {name: rows for name, rows in self.means.items() if not name.startswith(_SIDES)}
+        return replace(self, means=means)
 
     def hours(self) -> Hours | None:
         sums = HourlySums(self.site, self.logbook)

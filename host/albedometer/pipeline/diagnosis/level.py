@@ -7,6 +7,7 @@ import numpy as np
 from albedometer.core.flags import runs
 from albedometer.core.spectral import Array
 from albedometer.pipeline.diagnosis.finding import Finding, Kind, lasting_spells, spells_of
+from albedometer.pipeline.diagnosis.wording import Wording
 from albedometer.pipeline.history.brightness import daily_index
 from albedometer.pipeline.history.hours import Hours, quantile
 
@@ -14,7 +15,6 @@ _TOO_HIGH, _TOO_LOW = 1.18, 0.8
 """Of a modelled clear sky. Dry, clean air over snow gives up to 1.15, and common haze 0.85."""
 _LEAST_STEADY_HOURS, _LEAST_DAYS = 3, 3
 _SAME_LEVEL = 0.88
-_ADVICE = "Check the calibration factors and their units, and the latitude. Then calibrate again."
 
 
 def _clear_levels(hours: Hours) -> Array:
@@ -28,11 +28,17 @@ def _clear_levels(hours: Hours) -> Array:
     return level
 
 
-def level_findings(hours: Hours | None, flagged_days: Array, days: Array) -> Iterator[Finding]:
+def level_findings(
+    hours: Hours | None, flagged_days: Array, days: Array, wording: Wording
+) -> Iterator[Finding]:
     """`flagged_days` are those of the record's `days` that were flagged `bright_top`."""
     levels = _clear_levels(hours) if hours else np.zeros(0)
     judged, levels = hours.days[levels > 0] if hours else levels, levels[levels > 0]
     is_high, is_low = _lasting(levels > _TOO_HIGH), _lasting(levels < _TOO_LOW)
+    advice = (
+        f"Check the {wording.factors} and their units, and the latitude. "
+        f"Then {wording.recalibrate}."
+    )
     if is_high.any() or len(flagged_days):
         high = levels[is_high | np.isin(judged, flagged_days)]
         size = f"about {np.median(high):.1f} times" if len(high) else "far more than"
@@ -43,7 +49,7 @@ def level_findings(hours: Hours | None, flagged_days: Array, days: Array) -> Ite
             f"The top reads {size} the light of a clear sky, so it is far from its calibration.",
             "Unless the bottom reads as high, the albedo is too low by that factor."
             + left_out * bool(len(flagged_days)),
-            _ADVICE,
+            advice,
         )
     if is_low.any():
         yield Finding(
@@ -52,7 +58,7 @@ def level_findings(hours: Hours | None, flagged_days: Array, days: Array) -> Ite
             f"The top reads only {np.median(levels[is_low]):.0%} of a clear sky's light on the "
             "clearest days. It is far from its calibration or very dirty, or the haze is thick.",
             "Unless the bottom reads as low, the albedo is too high by that factor.",
-            f"Clean the top. {_ADVICE}",
+            f"Clean the top. {advice}",
         )
 
 

@@ -1,6 +1,6 @@
 """Finding a wrong site or clock, by holding the course of the light against the sun's."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from albedometer.core.spectral import Array
 from albedometer.pipeline.diagnosis.finding import Finding, Kind, lasting_spells, spell_over
 from albedometer.pipeline.diagnosis.half_hours import HalfHours
 from albedometer.pipeline.diagnosis.smooth_days import DAY_MIN, SmoothDays, smooth_days
+from albedometer.pipeline.diagnosis.wording import Wording
 from albedometer.station.site import Site
 
 _MIN_PER_DEG = 4.0
@@ -20,6 +21,8 @@ _PLAIN_SHIFT = 4.0
 _MOST_APART = 0.4
 """Of the top's shift, by which the bottom's may differ from it."""
 _NEARLY_ALL = 0.9
+_MOST_LEFT_BY_SLIP = 0.1
+"""Of the shift of noon. Less precise, a slip would be blamed for a clock on summer time."""
 _POLAR_FROM_DEG = 45.0
 _LEAST_LATITUDE_ERROR_DEG = 8.0
 _RATIO_BIAS, _RATIO_SCATTER = 0.08, 0.2
@@ -74,12 +77,23 @@ class _Course:
         return bool(misfit < tolerance or error_deg < _LEAST_LATITUDE_ERROR_DEG)
 
     def fits(self, latitude: float, longitude: float) -> bool:
+        return self._misfit_min(longitude) < self.least_shift_min and self.fits_latitude(latitude)
+
+    def fits_noon_roughly(self, _latitude: float, longitude: float) -> bool:
+        """Cloud blurs noon, so a longitude need only fit roughly, but far better than the site."""
+        site_misfit_min = self._misfit_min(self.site.longitude)
+        return self._misfit_min(longitude) < min(
+            _PLAIN_SHIFT * _LEAST_SHIFT_MIN, site_misfit_min * _MOST_LEFT_BY_SLIP
+        )
+
+    def _misfit_min(self, longitude: float) -> float:
         expected_min = (self.site.longitude - longitude) * _MIN_PER_DEG
-        misfit_min = abs(float(_wrapped(self.usual_shift_min - expected_min)))
-        return misfit_min < self.least_shift_min and self.fits_latitude(latitude)
+        return abs(float(_wrapped(self.usual_shift_min - expected_min)))
 
 
-def site_and_clock_findings(half_hours: HalfHours, days: Array) -> Iterator[Finding]:
+def site_and_clock_findings(
+    half_hours: HalfHours, days: Array, wording: Wording
+) -> Iterator[Finding]:
     """For the half-hours at one site. `days` are all of that site's days with records."""
     course = _Course(half_hours.site, smooth_days(half_hours))
     if len(course.smooth.days):
@@ -88,17 +102,19 @@ def site_and_clock_findings(half_hours: HalfHours, days: Array) -> Iterator[Find
             course.site.latitude
         )
         if may_be_site and (cause := _wrong_site(course)):
-            advice = "Correct the site in the station file, and reconstruct again."
-            yield Finding(Kind.WRONG_SITE, spell_over(days), cause, _EFFECT, advice)
+            yield _site_finding(cause, days)
             return
         if is_shifted.any():
-            yield _wrong_clock(course, is_shifted, days)
+            yield _wrong_clock(course, is_shifted, days, wording)
             return
     if len(course.smooth.days) < _LEAST_DAYS:
         # Such days cannot tell the latitude, and tell the clock only if they all agree.
         course = _Course(half_hours.site, smooth_days(half_hours, between_clouds=True))
         if len(course.smooth.days) >= _LEAST_DAYS and (is_shifted := _shifted_days(course)).all():
-            yield _wrong_clock(course, is_shifted, days)
+            if cause := _slip(course, course.fits_noon_roughly):
+                yield _site_finding(cause, days)
+            else:
+                yield _wrong_clock(course, is_shifted, days, wording)
 
 
 def _shifted_days(course: _Course) -> Array:
@@ -118,8 +134,13 @@ def _shifted_days(course: _Course) -> Array:
     return is_shifted
 
 
-def _wrong_site(course: _Course) -> str | None:
-    """None if the latitude fits and no slip of the pen explains the longitude."""
+def _site_finding(cause: str, days: Array) -> Finding:
+    advice = "Correct the site in the station file, and reconstruct again."
+    return Finding(Kind.WRONG_SITE, spell_over(days), cause, _EFFECT, advice)
+
+
+def _slip(course: _Course, fits: Callable[[float, float], bool]) -> str | None:
+    """The first slip of the pen whose latitude and longitude pass the test, in words."""
     north, east = course.site.latitude, course.site.longitude
     slips = {
         "The longitude probably has the wrong sign": (north, -east),
@@ -128,20 +149,28 @@ def _wrong_site(course: _Course) -> str | None:
         "Latitude and longitude probably both have the wrong sign": (-north, -east),
     }
     for slip, (latitude, longitude) in slips.items():
-        if abs(latitude) <= 90 and course.fits(latitude, longitude):
+        if abs(latitude) <= 90 and fits(latitude, longitude):
             return (
                 f"{slip}: the daylight fits latitude {latitude:g} and longitude {longitude:g}, "
                 f"not {north:g} and {east:g}."
             )
+    return None
+
+
+def _wrong_site(course: _Course) -> str | None:
+    """None if the latitude fits and no slip of the pen explains the longitude."""
+    north = course.site.latitude
+    if slip := _slip(course, course.fits):
+        return slip
     if course.fits_latitude(north):
-        return None
+        return _slip(course, course.fits_noon_roughly)
     return (
         f"The site is probably wrong, or else the date: the length of the days does not fit "
         f"latitude {north:g}, and noon fits a longitude of about {_longitude(course):.0f}."
     )
 
 
-def _wrong_clock(course: _Course, is_shifted: Array, days: Array) -> Finding:
+def _wrong_clock(course: _Course, is_shifted: Array, days: Array, wording: Wording) -> Finding:
     shifts = course.shifts_min[is_shifted]
     shift_min = float(np.sort(shifts)[len(shifts) // 2])
     hours = round(abs(shift_min) / 60)
@@ -154,13 +183,13 @@ def _wrong_clock(course: _Course, is_shifted: Array, days: Array) -> Finding:
     cause += ", as when local or summer time is taken for UTC." if is_whole else "."
     if is_shifted.all():
         cause += f" If it is right, the longitude is about {_longitude(course):.0f}."
-    slight = "The albedo changes little, but the spectra are made for the wrong height of the sun."
+    slight = f"The albedo changes little, but {wording.slight_clock_effect}."
     return Finding(
         Kind.WRONG_CLOCK,
         lasting_spells(course.smooth.days, is_shifted, days),
         cause,
         _EFFECT if abs(shift_min) >= _PLAIN_SHIFT * _LEAST_SHIFT_MIN else slight,
-        "Check the clock, the time zone and the site. Correct the times, or exclude these days.",
+        f"Check the clock, the time zone and the site. {wording.correct_times}.",
     )
 
 

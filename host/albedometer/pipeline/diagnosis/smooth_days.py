@@ -10,7 +10,7 @@ import numpy as np
 from pvlib.solarposition import declination_spencer71, equation_of_time_spencer71
 
 from albedometer.core.spectral import Array
-from albedometer.pipeline.diagnosis.finding import DAY_S
+from albedometer.core.times import DAY_S
 from albedometer.pipeline.diagnosis.half_hours import CLEAR_SKY_EXPONENT, HalfHours
 
 DAY_MIN = 1440

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from albedometer.core.spectral import Array
-from albedometer.pipeline.diagnosis.finding import DAY_S, Finding, Kind, Spell, as_date
+from albedometer.core.times import DAY_S
+from albedometer.pipeline.diagnosis.finding import Finding, Kind, Spell, as_date
 from albedometer.pipeline.diagnosis.half_hours import BAND_LIGHTS
 
 SUSPECTED_FROM_DEG = 1.3
@@ -109,13 +110,19 @@ def tilt_findings(tilt: Tilt | None, days: Array) -> Iterator[Finding]:
         error = np.radians(tilt.degrees)
         first = as_date(days[0]) if tilt.from_start else tilt.first_day
         last = as_date(days[-1]) if tilt.lasts else tilt.last_day
+        cause, advice = f"The station is probably not level: {tilt.in_words()}.", "Level it"
+        if abs(tilt.east_deg) >= min(SUSPECTED_FROM_DEG, abs(tilt.north_deg or 0)):
+            # A ground that is brighter in one half of the day hides that the bottom moved too.
+            error_sign = "slow" if tilt.east_deg > 0 else "fast"
+            cause += f" A clock that is some minutes {error_sign} can look the same."
+            advice = "Check the clock. If it is right, level the station"
         yield Finding(
             Kind.TILT,
             (Spell(first, last),),
-            f"The station is probably not level: {tilt.in_words()}.",
+            cause,
             f"With the sun 45° high on that side, the albedo is about {error:.0%} too low, and "
             "with the sun opposite it is as much too high.",
-            "Level it, and note that with `albedometer note --levelled`.",
+            f"{advice}, and note that with `albedometer note --levelled`.",
         )
 
 
