@@ -7,7 +7,7 @@ import numpy as np
 from albedometer.core.flags import runs
 from albedometer.core.spectral import Array
 from albedometer.core.sums import summed
-from albedometer.pipeline.diagnosis.finding import Finding, Kind, lasting_spells
+from albedometer.pipeline.diagnosis.finding import Finding, Kind, lasting_spells, long_runs
 from albedometer.pipeline.diagnosis.half_hours import HalfHours
 from albedometer.pipeline.diagnosis.wording import Wording
 
@@ -30,7 +30,8 @@ def bottom_findings(
 ) -> Iterator[Finding]:
     """`noted_days` have a known cause for a step. `days` are those of the record."""
     judged, albedo, by_channel = _daily_albedo(light)
-    is_dark, is_bright = _lasting(albedo < _DARKEST), _lasting(albedo > _BRIGHTEST)
+    is_dark = long_runs(albedo < _DARKEST, _LEAST_DAYS)
+    is_bright = long_runs(albedo > _BRIGHTEST, _LEAST_DAYS)
     check = f"its {wording.electronics}, and the {wording.factors} and their units"
     if is_dark.any():
         yield Finding(
@@ -108,10 +109,3 @@ def _days_until_back(relative: Array) -> int:
     lowest, highest = _BACK_BETWEEN
     returns = runs((relative > lowest) & (relative < highest))
     return next((first for first, stop in returns if stop - first >= _DAYS_BEFORE), len(relative))
-
-
-def _lasting(is_off: Array) -> Array:
-    is_off = is_off.copy()
-    for first, stop in runs(is_off):
-        is_off[first:stop] = stop - first >= _LEAST_DAYS
-    return is_off

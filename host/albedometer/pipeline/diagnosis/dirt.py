@@ -13,7 +13,7 @@ from albedometer.core.flags import runs
 from albedometer.core.spectral import Array
 from albedometer.core.sums import summed
 from albedometer.core.times import DAY_S
-from albedometer.pipeline.diagnosis.finding import Finding, Kind, lasting_spells
+from albedometer.pipeline.diagnosis.finding import Finding, Kind, lasting_spells, long_runs
 from albedometer.pipeline.diagnosis.wording import Wording
 from albedometer.pipeline.history.hours import Hours, quantile
 
@@ -49,7 +49,7 @@ def dirt_findings(
     loss, fall, since = _losses(blocks)
     least = np.full(loss.shape[1], _LEAST_LOSS)
     least[-1] = _LEAST_INFRARED_LOSS if channels else _LEAST_LOSS
-    is_dim = np.column_stack([_lasting(column) for column in (loss >= least).T])
+    is_dim = np.column_stack([long_runs(column, _LEAST_BLOCKS) for column in (loss >= least).T])
     if not is_dim.any():
         return
     channel = int((loss * is_dim).sum(axis=0).argmax())
@@ -138,10 +138,3 @@ def _losses(blocks: _Blocks) -> tuple[Array, Array, Array]:
             light_falls[block] = np.sort(fall[compared], axis=0)[-_LEAST_BLOCKS]
             since[block] = np.flatnonzero(earlier)[compared][(loss >= losses[block]).argmax(axis=0)]
     return np.nan_to_num(losses), light_falls, since
-
-
-def _lasting(is_dim: Array) -> Array:
-    is_dim = is_dim.copy()
-    for first, stop in runs(is_dim):
-        is_dim[first:stop] = stop - first >= _LEAST_BLOCKS
-    return is_dim

@@ -95,6 +95,14 @@ def spell_over(days: Array) -> tuple[Spell, ...]:
     return (Spell(as_date(days.min()), as_date(days.max())),)
 
 
+def long_runs(is_off: Array, least: int) -> Array:
+    """Only the runs that have at least that length."""
+    is_off = is_off.copy()
+    for first, stop in runs(is_off):
+        is_off[first:stop] = stop - first >= least
+    return is_off
+
+
 def lasting_spells(judged: Array, is_faulty: Array, days: Array) -> tuple[Spell, ...]:
     """For a fault that shows only on the `judged` days, which are some of the record's `days`.
 

@@ -4,9 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from albedometer.core.flags import runs
 from albedometer.core.spectral import Array
-from albedometer.pipeline.diagnosis.finding import Finding, Kind, lasting_spells, spells_of
+from albedometer.pipeline.diagnosis.finding import (
+    Finding,
+    Kind,
+    lasting_spells,
+    long_runs,
+    spells_of,
+)
 from albedometer.pipeline.diagnosis.wording import Wording
 from albedometer.pipeline.history.brightness import daily_index
 from albedometer.pipeline.history.hours import Hours, quantile
@@ -66,6 +71,4 @@ def _lasting(is_off: Array) -> Array:
     """Runs of days that are long enough to rule out the weather, joined over a single other day."""
     is_off = is_off.copy()
     is_off[1:-1] |= is_off[:-2] & is_off[2:]
-    for first, stop in runs(is_off):
-        is_off[first:stop] = stop - first >= _LEAST_DAYS
-    return is_off
+    return long_runs(is_off, _LEAST_DAYS)
