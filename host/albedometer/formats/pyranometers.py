@@ -15,6 +15,7 @@ import pandas as pd
 from albedometer.core.cells import column_key
 from albedometer.core.errors import InputError
 from albedometer.core.spectral import Array
+from albedometer.core.times import DAY_S
 from albedometer.formats.logs.tudelft import SIGNALS
 from albedometer.formats.reference.broadband import component_of
 from albedometer.formats.reference.data import (
@@ -43,7 +44,6 @@ _UP_OR_DOWN = re.compile(r"up(?!per|well)|dn|down(?!well)", re.IGNORECASE)
 _SETTINGS = "under [pyranometers] in the station file"
 _DARK_W_M2, _LONG_WAVE_W_M2, _LEAST_DARK_SHARE = 5.0, 100.0, 0.2
 _UNIT_SAMPLE_ROWS = 50_000
-_DAY_S = 86_400
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def read_pair(files: Sequence[PairFile], station: Station, skip_bad_rows: bool) 
 
 def _intervals_s(part: Reference) -> pd.Series:
     step_s = part.mean_over_s or usual_step_s(part.table)
-    if step_s > LONGEST_INTERVAL_S and (part.mean_over_s or step_s >= _DAY_S):
+    if step_s > LONGEST_INTERVAL_S and (part.mean_over_s or step_s >= DAY_S):
         raise InputError(
             f"its rows span {step_s / 3600:g} hours each; an albedo needs hourly or finer rows",
             part.paths[0],

@@ -9,6 +9,7 @@ from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, combine
 from albedometer.core.spectral import Array
 from albedometer.core.sun import Position
+from albedometer.core.times import DAY_S
 from albedometer.core.variables import (
     DEVICE_ALBEDOS,
     IDENTITY,
@@ -30,7 +31,7 @@ ZERO_SD = 0.05
 """Assumed drift of a zero since it was measured, in the signal's unit. It counts in dim light."""
 STEP_TIMING_SD = 0.25
 """The assumed share of a diffuser's step that is unknown in its middle, as it lags the sensor."""
-SAME_VISIT_S = 86_400
+SAME_VISIT_S = DAY_S
 """A calibration holds from the night before it was made, so it may seem older than its board."""
 SENSOR_RANGE_C = (-55.0, 150.0)
 """The TMP117's. It reads -256 °C before its first conversion."""

@@ -10,12 +10,13 @@ from pvlib.atmosphere import alt2pres
 from albedometer.core.spectral import Array
 from albedometer.core.sums import Sums
 from albedometer.core.sun import sun_at
+from albedometer.core.times import HOUR_S
 from albedometer.pipeline.screening.limits import DARK_BELOW_W_M2
 from albedometer.sky.derived import clear_sky_ghi, typical_water
 from albedometer.station.logbook import Logbook
 from albedometer.station.site import Site
 
-HOUR_S, HOURS_A_DAY = 3600, 24
+HOURS_A_DAY = 24
 _HIGHEST_ZENITH_DEG = 85.0
 WINDOW_DAYS = 21
 """A day is compared with the days up to this far before and after it."""

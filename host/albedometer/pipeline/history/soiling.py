@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from albedometer.core.spectral import Array
+from albedometer.core.times import DAY_S, HOUR_S
 from albedometer.core.variables import Z_95
-from albedometer.pipeline.history.hours import HOUR_S, HOURS_A_DAY, Hours, quantile
+from albedometer.pipeline.history.hours import HOURS_A_DAY, Hours, quantile
 
-_DAY_S = HOURS_A_DAY * HOUR_S
 _WITHIN_DAYS, _NEAREST_DAYS = 14, 3
 _LEAST_STEADY_HOURS = 2
 _CLEAR_SHARE, _LEAST_CLEAR_INDEX = 0.93, 0.5
 """Of the brightest steady day on that side of the step. A dimmer one has haze or thin cloud."""
-_DAY_TO_DAY_SD, _SPELL_SD = 0.015, 0.008
+_DAY_TODAY_SD, _SPELL_SD = 0.015, 0.008
 """Of clear-sky light, as haze and water vapour change from day to day and from week to week."""
 _MOST_EXTRAPOLATION = 2.0
 _AGAIN_SHARE = 0.5
@@ -52,8 +52,8 @@ class Soiling:
 
 def clear_sky_step(hours: Hours, time_s: float, start_s: float, stop_s: float) -> Step | None:
     """From the clear days between the start and the stop; None if either side has none."""
-    start_s = max(start_s, time_s - _WITHIN_DAYS * _DAY_S)
-    stop_s = min(stop_s, time_s + _WITHIN_DAYS * _DAY_S)
+    start_s = max(start_s, time_s - _WITHIN_DAYS * DAY_S)
+    stop_s = min(stop_s, time_s + _WITHIN_DAYS * DAY_S)
     middle_s = hours.start_s[:, None] + (np.arange(HOURS_A_DAY) + 0.5) * HOUR_S
     before = _clear_hours(hours, (middle_s > start_s) & (middle_s < time_s - HOUR_S), time_s)
     after = _clear_hours(hours, (middle_s > time_s + HOUR_S) & (middle_s < stop_s), time_s)
@@ -65,7 +65,7 @@ def clear_sky_step(hours: Hours, time_s: float, start_s: float, stop_s: float) -
     albedo_before, albedo_after = by_hour(hours.log_albedo.mean(axis=-1))
     if np.isnan(light := float(quantile(light_after - light_before))):
         return None
-    variance = sum(_DAY_TO_DAY_SD**2 / side.any(axis=1).sum() for side in (before, after))
+    variance = sum(_DAY_TODAY_SD**2 / side.any(axis=1).sum() for side in (before, after))
     return Step(
         light=light,
         light_sd=float(np.sqrt(variance + _SPELL_SD**2)),
@@ -134,12 +134,12 @@ def _gathered(hours: Hours, start_s: float, cleaned_s: float, step: Step) -> lis
 
 def _last_clean_s(hours: Hours, from_s: float, step: Step) -> float:
     """The end of the last day since `from_s` with the light and the albedo of a clean top."""
-    days = np.flatnonzero((hours.start_s >= from_s) & (hours.start_s + _DAY_S < step.before_s))
+    days = np.flatnonzero((hours.start_s >= from_s) & (hours.start_s + DAY_S < step.before_s))
     light = np.where(hours.is_steady[days], np.log(hours.clear_sky_index[days]), np.nan)
     lost = quantile(step.light_after - light, axis=1)
     raised = quantile(hours.log_albedo[days].mean(axis=-1) - step.albedo_after, axis=1)
     is_clean = (lost < _CLEAN_SHARE * step.light) & (raised < -_CLEAN_SHARE * step.albedo)
-    return float(hours.start_s[days[is_clean]].max(initial=-np.inf) + _DAY_S)
+    return float(hours.start_s[days[is_clean]].max(initial=-np.inf) + DAY_S)
 
 
 def soiling_at(estimates: Sequence[Soiling], time_s: Array) -> tuple[Array, Array]:
