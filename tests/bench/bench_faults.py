@@ -67,7 +67,7 @@ def pyranometer_pairs(pairs):
         otherwise_good = ~has(flags, NOT_GOOD & ~OF_HISTORY)
         flagged_h = hours[otherwise_good & has(flags, OF_HISTORY)].sum()
         print(
-            f"{name}: the history flags {flagged_h:,.0f} of {hours[otherwise_good].sum():,.0f} hours."
+            f"{name}: the history flags {flagged_h:,.0f} of {hours[otherwise_good].sum():,.0f} h."
         )
     readings, site = pairs["Golden"]
     local = readings.index.tz_convert(None) - pd.Timedelta(hours=7)

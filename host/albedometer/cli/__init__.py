@@ -82,6 +82,8 @@ def main() -> None:
     # and a last collection at the exit would take a third of a second for nothing.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Threads that leave Python for each small numpy call should not wait 5 ms to get back in.
+    sys.setswitchinterval(0.0005)
     # Units such as m² must not crash a console whose code page lacks them.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="replace")

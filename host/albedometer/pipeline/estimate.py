@@ -1,14 +1,11 @@
-"""Screened readings to output variables, block by block on several cores."""
+"""Screened readings to output variables, block by block."""
 
-import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+import threading
+from collections.abc import Iterator
 from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from albedometer.core.flags import NO_ALBEDO, NO_SKY, has, runs
 from albedometer.core.spectral import WAVELENGTH_NM, Array
@@ -32,9 +29,9 @@ from albedometer.station.instrument import Instrument
 _BLOCK_ROWS = 5000
 _LONG_RUN_ROWS = 200
 """A run of lit rows this long gets blocks of its own, whose spectra need no copying."""
-THREADS = min(os.cpu_count() or 1, 4)
-_WARM_RECIPES: WeakSet[Recipe] = WeakSet()
-"""Those whose models have built their tables."""
+_PREPARED: WeakSet[Recipe] = WeakSet()
+"""The recipes whose models have built their tables."""
+_PREPARING = threading.Lock()
 
 Rows = Array | slice
 
@@ -74,11 +71,12 @@ def estimate(screened: pd.DataFrame, recipe: Recipe) -> Columns:
         for instrument, chosen in recipe.response_history.rows(readings, time_s)
         for rows, with_ground in _blocks(flags, chosen, recipe.spectra)
     ]
-    if blocks and recipe not in _WARM_RECIPES:
-        # The first block runs alone, or every thread would build its own copy of the tables.
-        _fill_all(fill, [blocks.pop(0)], parallel=False)
-        _WARM_RECIPES.add(recipe)
-    _fill_all(fill, blocks, parallel=recipe.swarm is None)
+    with _PREPARING:  # Or each thread would build its own copy of the tables.
+        if blocks and recipe not in _PREPARED:
+            fill(*blocks.pop(0))
+            _PREPARED.add(recipe)
+    for block in blocks:
+        fill(*block)
     for name, with_bounds in spectra.items():
         scalars |= {name + end: values for end, values in zip(ENDS, with_bounds, strict=True)}
     return _finished(readings, scalars, recipe)
@@ -94,27 +92,6 @@ def _finished(readings: Columns, estimates: Columns, recipe: Recipe) -> Columns:
     if _is_soiled(readings):
         widen_for_soiling(columns, recipe.correct_soiling)
     return output_columns(columns)
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _fill_all(
-    fill: Callable[[Rows, bool, Instrument], None],
-    blocks: list[tuple[Rows, bool, Instrument]],
-    parallel: bool,
-) -> None:
-    threads = min(THREADS, len(blocks)) if parallel else 1
-    # The matrices are too small for the libraries' own threads to do anything but get in the way.
-    with _libraries().limit(limits=1):
-        if threads <= 1:
-            for block in blocks:
-                fill(*block)
-            return
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda block: fill(*block), blocks))
 
 
 def _blank_scalars(rows: int, recipe: Recipe) -> Columns:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import shutil
 import time
 import zipfile
@@ -10,11 +11,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import AlbedometerError
@@ -23,6 +26,7 @@ from albedometer.pipeline.estimate import estimate
 from albedometer.pipeline.recipe import Recipe
 
 _SCALAR_ROWS, _SPECTRUM_ROWS, _SWARM_ROWS, _SMARTS_ROWS = 50_000, 2048, 100, 2
+THREADS = min(os.cpu_count() or 1, 4)
 _SAVED_AFTER_S = 5
 """Saving a piece costs a good part of computing it, which a short run need not pay."""
 _CONNECT_TIMEOUT_S = 10
@@ -57,12 +61,17 @@ class Workers:
 @contextmanager
 def workers(recipe: Recipe, scheduler: str | None) -> Iterator[Workers]:
     if scheduler is None:
-        # One piece is computed while the next is read and the last is written.
-        pool = ThreadPoolExecutor(1)
-        try:
-            yield Workers(lambda readings: pool.submit(estimate, readings, recipe).result, 2)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        # The swarm has workers of its own. The models' matrices are so small that the libraries'
+        # own threads would only get in the way.
+        threads = 1 if recipe.swarm else THREADS
+        pool = ThreadPoolExecutor(threads)
+        with _libraries().limit(limits=1):
+            try:
+                yield Workers(
+                    lambda readings: pool.submit(estimate, readings, recipe).result, threads + 1
+                )
+            finally:
+                pool.shutdown(cancel_futures=True)
         return
     with _connect(scheduler) as client:
         threads = sum(client.nthreads().values())
@@ -73,6 +82,11 @@ def workers(recipe: Recipe, scheduler: str | None) -> Iterator[Workers]:
             lambda readings: client.submit(estimate, readings, shared, pure=False).result,
             2 * threads,
         )
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _connect(scheduler: str) -> Any:

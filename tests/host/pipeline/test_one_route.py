@@ -133,7 +133,7 @@ def test_any_entry_point_chunk_size_and_threads_give_the_commands_result(
         patch.setattr(workers, "_SCALAR_ROWS", piece_rows)
         patch.setattr(workers, "_SPECTRUM_ROWS", piece_rows)
         patch.setattr(estimate, "_BLOCK_ROWS", block_rows)
-        patch.setattr(estimate, "THREADS", threads)
+        patch.setattr(workers, "THREADS", threads)
         result = entry(*logged, resample=step, spectra=spectra)
     expected = of_the_command[step]
     assert_same(result, expected)

@@ -9,6 +9,7 @@ import xarray as xr
 import albedometer
 from albedometer import Flag, InputError, Mounting, Site, reconstruct
 from albedometer.core.variables import describe
+from albedometer.sky import Swarm
 from albedometer.station.instrument import get_instrument
 from support.logs import CHANNELS, NAN, SUNNY, readings
 
@@ -172,3 +173,10 @@ def test_a_forest_given_the_wrong_ground_is_flagged(monkeypatch):
     monkeypatch.setattr("albedometer.ground.thesis_forest.TREES", 3)
     result = reconstruct(readings([seen(0.85)]), DELFT, ground="soil", ground_method="forest")
     assert result["flags"].item() & Flag.POOR_GROUND_FIT
+
+
+@pytest.mark.filterwarnings("error::albedometer.AlbedometerWarning")
+def test_cloud_that_the_swarm_cannot_fit_is_no_fault_of_the_station():
+    overcast = readings(np.outer(np.linspace(0.1, 0.2, 12), SUNNY))
+    result = reconstruct(overcast, DELFT, method=Swarm(particles=4, iterations=2), spectra=False)
+    assert (result["flags"] & Flag.UNUSUAL_SKY).all()

@@ -84,6 +84,8 @@ class Evidence:
         self._future_from_s = time.time() + DAY_S
         # An instrument that only faces up has not lost its bottom.
         self._no_fault = np.uint32(Flag.MISSING_BOTTOM if about.get("sides") == "top" else 0)
+        if "pso" in str(about.get("sky_method")):  # To the swarm, every cloud is unusual.
+            self._no_fault |= np.uint32(Flag.UNUSUAL_SKY)
 
     @staticmethod
     def wants(name: str) -> bool:
