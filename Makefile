@@ -5,7 +5,6 @@ INSTALL := $(BIN)/pip install --disable-pip-version-check --constraint constrain
 ESP32_STUBS := micropython-esp32-stubs==1.28.0.post4 micropython-stdlib-stubs==1.28.0.post6
 TRAIN ?= ../shared/data/train
 HOST := host/albedometer
-DEVICE_MODEL := model_export/albedometer_export/shipped/silicon
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest --numprocesses auto --dist worksteal
 
@@ -55,7 +54,6 @@ models: venv
 		-o $(HOST)/weather/weather.npz
 	$(ONE_THREAD) $(BIN)/albedometer train ground $(TRAIN)/ground --from-scratch --no-validate \
 		-o $(HOST)/ground/ground.npz
-	$(ONE_THREAD) $(BIN)/albedometer train device -o $(DEVICE_MODEL).npz --source $(DEVICE_MODEL).py
 
 soak: venv
 	$(PYTEST) --timeout 0 -rP tests/soak

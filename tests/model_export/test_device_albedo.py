@@ -92,13 +92,18 @@ def test_no_model_is_said_by_day_and_by_night():
     assert estimate(None, [0.0] * 6)[0] == flags.NO_MODEL | flags.DARK
 
 
+def test_the_shipped_model_is_the_one_that_deployed_boards_run():
+    """Their records are decoded with its basis, so a refit must not take its place."""
+    assert device_model("silicon").id == 12062
+
+
 def test_the_shipped_model_keeps_up_with_the_host_on_simulated_cases():
     cases = sample_cases(SILICON, 1500, seed=7)
     host = albedometer.reconstruct(pd.DataFrame(cases.readings, columns=CHANNEL_COLUMNS))
     squared = (host["albedo"].to_numpy() - cases.spectra) ** 2
     host_rmse = np.nanmean(np.sqrt(np.average(squared, axis=1, weights=band_weights())))
     errors = measure(device_model(), cases)
-    assert errors.spectral_rmse < 1.2 * host_rmse, "refit it with `make models`"
+    assert errors.spectral_rmse < 1.2 * host_rmse
     assert errors.refused < 0.01
     assert np.nanmean(abs(host["broadband_albedo"] - cases.albedos[:, 3])) < 0.015
 
