@@ -12,16 +12,16 @@ from albedometer.calibration.arguments import LARGEST_UNCERTAINTY, ReferenceFile
 from albedometer.calibration.campaign import at_campaign_site
 from albedometer.calibration.clock import ClockOffset
 from albedometer.calibration.expected import from_spectra
-from albedometer.calibration.inversion import HIGH_SUN
 from albedometer.calibration.pairing import (
     Choices,
-    aligned,
     check_not_beam,
     check_usable,
+    paired,
     with_substitutes,
 )
 from albedometer.calibration.requirements import (
     Requirement,
+    clock_caution,
     is_short,
     requirements,
     shortfall_caution,
@@ -32,13 +32,13 @@ from albedometer.calibration.signals import LoggedLight, sampled
 from albedometer.calibration.uncertainty import EXCURSION_C, UNKNOWN_DRIFT_PER_C
 from albedometer.core.atomic import replacing
 from albedometer.core.errors import InputError
+from albedometer.core.robust import MAD_TO_SD
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.core.sun import unix_seconds
 from albedometer.core.text import read_text
 from albedometer.formats.guard import check_outputs
 from albedometer.formats.reference import Reference
 from albedometer.pipeline.bands import GHI_IN_RANGE, calibration_of, read_signals, side_in_watts
-from albedometer.pipeline.calibrate import sun_place
 from albedometer.pipeline.screening.limits import rough_broadband
 from albedometer.pipeline.selection import Selection
 from albedometer.station.config import Station
@@ -47,8 +47,6 @@ from albedometer.station.instrument_file import (
     InstrumentFile,
     load_instrument_file,
 )
-
-_MAD_TO_SD = 1.4826
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +106,7 @@ def calibrate_bands(
 ) -> BandFit:
     """`references` has "top" and then "bottom". A side with none keeps its earlier factors."""
     calibration, clocks, checks, warnings = calibration_of(file), {}, [], []
+    shortfall: list[str] = []
     if file.calibration is None:  # the signals' unit is unknown
         calibration = calibration.model_copy(update={"measured": ()})
     if "bottom" not in references and file.calibration is None and _has_bottom(signals, file):
@@ -117,9 +116,18 @@ def calibrate_bands(
         )
     for side, reference in references.items():
         series, sd, clocks[side] = _series(signals, side, calibration, station, reference, choices)
+        if side == "top":
+            logged = series.signal if side in calibration.measured else series.signal * np.nan
+            warnings += clock_caution(
+                series,
+                reference_light=GHI_IN_RANGE * rough_broadband(series.expected, station.instrument),
+                station_light=GHI_IN_RANGE * rough_broadband(logged, station.instrument),
+                clock=clocks[side],
+                site=station.site,
+            )
         log_ratios = np.log(series.expected / series.signal)
         typical = np.median(log_ratios, axis=0)
-        scatter = _MAD_TO_SD * np.median(abs(log_ratios - typical), axis=0)
+        scatter = MAD_TO_SD * np.median(abs(log_ratios - typical), axis=0)
         if scatter.max() > LARGEST_MISMATCH:
             worst = file.instrument.columns(side)[scatter.argmax()]
             raise InputError(
@@ -151,13 +159,13 @@ def calibrate_bands(
         }
         calibration = calibration.model_copy(update=change)
         checks += requirements(series, side, station.site)
-        warnings = warnings or shortfall_caution(series, station.site)
+        shortfall = shortfall or shortfall_caution(series, station.site)
     return BandFit(
         responses=file.responses,
         calibration=calibration,
         clocks=clocks,
         requirements=checks,
-        warnings=warnings,
+        warnings=warnings + shortfall,
     )
 
 
@@ -187,20 +195,18 @@ def _series(
     bands = side_in_watts(signals, side, instrument, calibration)
     sky = GHI_IN_RANGE * rough_broadband(top, instrument)
     log = LoggedLight(log_s, interval_s, sky)
-    reference, clock = aligned(reference, side, station, log, choices.clock_offset_s)
+    pairing = paired(reference, side, station, log, choices)
+    reference, time_s, step_s = pairing.reference, pairing.time_s, pairing.step_s
     expected = from_spectra(reference, instrument, choices.extension, band_integral=False)
-    time_s = reference.time_s - clock.seconds
     bands = sampled(log_s, interval_s, bands, time_s, reference.mean_over_s)
-    place, sky = sun_place(time_s, station.site), log.at(time_s, reference.mean_over_s)
-    usable = (place.up > HIGH_SUN) & (sky > 0)
-    usable &= (bands > 0).all(axis=1) & (expected.channels > 0).all(axis=1)
+    place, sky = pairing.place, pairing.station_light
+    usable = (sky > 0) & (bands > 0).all(axis=1) & (expected.channels > 0).all(axis=1)
     if side == "top" and usable.any():  # the earlier factors may be far off
         reference_sky = GHI_IN_RANGE * rough_broadband(expected.channels, instrument)
         check_not_beam(
             reference, reference_sky, sky * np.median(reference_sky[usable] / sky[usable]), place
         )
         sky = reference_sky
-    step_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
     time_s, index = time_s[usable], sky[usable] / place.clear_sky[usable]
     clear, _ = steady_skies(time_s, index, step_s)
     readings = Series.of_readings(
@@ -214,7 +220,7 @@ def _series(
     series, _ = in_series(readings.take(clear), step_s)
     series = with_substitutes(series, readings, index, step_s, log)
     check_usable(series, series.signal, index, reference, any_sky=True)
-    return series, expected.sd, clock
+    return series, expected.sd, pairing.clock
 
 
 def save_calibrated(file: InstrumentFile, calibration: BandCalibration, output: Path) -> None:

@@ -21,6 +21,7 @@ from albedometer.calibration.channels import (
 from albedometer.calibration.residuals import residuals_of, whitening
 from albedometer.calibration.series import Series
 from albedometer.core.errors import InputError
+from albedometer.core.robust import MAD_TO_SD
 from albedometer.core.spectral import Array
 from albedometer.pipeline.calibrate import sun_place
 from albedometer.station.calibration import STEP_RANGE_C, Calibration, Diffuser, Directional
@@ -51,7 +52,6 @@ _SERIES_EACH_SIDE = 3  # of a diffuser's step, for a campaign to have crossed it
 _MOSTLY_MEASURED_SD = 0.02
 _LEAST_SCATTER = 0.001
 _GROSS_OUTLIER, _OUTLIER_SDS, _NEVER_OUTLIER = 0.2, 4.0, 0.01
-_MAD_TO_SD = 1.4826
 _MOST_ROUNDS = 4
 _WIDEST_REACH_DEG = 160.0
 
@@ -219,7 +219,7 @@ def _exponent(z_score: float) -> float:
 
 
 def _robust_sd(sizes: Array, least: float) -> float:
-    return max(_MAD_TO_SD * float(np.nanmedian(sizes)), least) if sizes.size else least
+    return max(MAD_TO_SD * float(np.nanmedian(sizes)), least) if sizes.size else least
 
 
 def _hemisphere_mean(exponent: float) -> float:
@@ -295,8 +295,9 @@ def fit(series: Series, start: Calibration, site: Site, form: str, expected_sd: 
         if (simpler := plain.solve()).chi_squared - best.chi_squared < _SIGNIFICANT:
             problem, best = plain, simpler
     calibration, fitted = problem.calibration(best.terms), problem.form not in (None, "none")
-    diffuser = _with_uncertainty(calibration.diffuser, with_step, problem)
-    calibration = calibration.model_copy(update={"diffuser": diffuser})
+    if compared[TOP].any():  # the entry says on which side of the step the top's factors are known
+        diffuser = _with_uncertainty(calibration.diffuser, with_step, problem)
+        calibration = calibration.model_copy(update={"diffuser": diffuser})
     return Fit(
         calibration=calibration,
         covariance=full.covariance,
@@ -352,7 +353,7 @@ def _without_outliers(problem: _Problem, series: Series) -> tuple[_Problem, _Sol
         problem = replace(
             problem, scatter=clear_sd, cloudy_scatter=cloudy_sd, estimate=problem.calibration(terms)
         )
-        usual = _MAD_TO_SD * np.ma.median(np.ma.masked_invalid(misfit), axis=0).filled(0)
+        usual = MAD_TO_SD * np.ma.median(np.ma.masked_invalid(misfit), axis=0).filled(0)
         sds = np.maximum(np.where(series.cloudy, cloudy_sd, clear_sd)[:, None], usual)
         limits = (_OUTLIER_SDS * sds).clip(_NEVER_OUTLIER)
         before, kept = kept, np.nanmax(misfit / limits, axis=1) <= 1

@@ -75,6 +75,40 @@ class Comparison:
     rejected_readings: int
 
 
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """A reference's readings that have the sun above 20° and a record near them."""
+
+    reference: Reference
+    clock: ClockOffset
+    time_s: Array
+    """(reading,) Unix times by the station's clock."""
+    step_s: float
+    """The usual time between readings."""
+    place: SunPlace
+    station_light: Array
+    """(reading,) the log's brightness, averaged as the reference is."""
+
+
+def paired(
+    reference: Reference, side: str, station: Station, log: LoggedLight, choices: Choices
+) -> Pairing:
+    reference, clock = aligned(reference, side, station, log, choices.clock_offset_s)
+    reference = reference.take(
+        sun_place(reference.time_s - clock.seconds, station.site).up > HIGH_SUN
+    )
+    time_s = reference.time_s - clock.seconds
+    check_count(len(time_s), reference)
+    return Pairing(
+        reference=reference,
+        clock=clock,
+        time_s=time_s,
+        step_s=float(np.median(np.diff(time_s))),
+        place=sun_place(time_s, station.site),
+        station_light=log.at(time_s, reference.mean_over_s),
+    )
+
+
 def aligned(
     reference: Reference,
     side: str,
@@ -156,13 +190,8 @@ def compare(
     upside_down = within(signals.time_s, inversions, 0)
     sky = np.where(upside_down, channels[:, UNFILTERED_BOTTOM], channels[:, UNFILTERED_TOP])
     log = LoggedLight(signals.time_s, signals.interval_s, sky)
-    reference, clock = aligned(reference, side, station, log, choices.clock_offset_s)
-    reference = reference.take(
-        sun_place(reference.time_s - clock.seconds, station.site).up > HIGH_SUN
-    )
-    time_s = reference.time_s - clock.seconds
-    step_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-    check_count(len(time_s), reference)
+    pairing = paired(reference, side, station, log, choices)
+    reference, time_s, step_s = pairing.reference, pairing.time_s, pairing.step_s
     instrument = station.instrument_of(calibration)
     if reference.is_spectral:
         expected = from_spectra(reference, instrument, choices.extension, choices.band_integral)
@@ -171,9 +200,8 @@ def compare(
 
     signal = signals.at(signals.signal, time_s, reference.mean_over_s)
     celsius = signals.at(signals.celsius, time_s, reference.mean_over_s)
-    station_light = log.at(time_s, reference.mean_over_s)
-    reference_light = expected.channels[:, UNFILTERED]
-    place, margin = sun_place(time_s, station.site), margin_s(signals) + reference.mean_over_s / 2
+    station_light, reference_light = pairing.station_light, expected.channels[:, UNFILTERED]
+    place, margin = pairing.place, margin_s(signals) + reference.mean_over_s / 2
     if side == "top":
         check_not_beam(reference, reference_light, station_light, place)
 
@@ -206,7 +234,7 @@ def compare(
     return Comparison(
         reference=reference,
         side=side,
-        clock=clock,
+        clock=pairing.clock,
         expected=expected,
         series=series,
         rejected_readings=rejected,

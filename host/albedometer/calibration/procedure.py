@@ -118,7 +118,10 @@ def calibrate_signals(
     site, earlier = station.site, _earlier(station, signals)
     check_inversions(signals, earlier, site, list(settings.turned_over))
     inversions = list(settings.turned_over) or find_inversions(signals, earlier, site)
-    comparisons, rough = _compared(references, signals, station, earlier, inversions, settings)
+    rough = earlier
+    if settings.choices.band_integral and "top" in references and references["top"].is_spectral:
+        rough = earlier.model_copy(update={"response": None})  # these factors ignore any shape
+    comparisons, rough = _compared(references, signals, station, rough, inversions, settings)
     if shape := _shape(comparisons, signals, station, rough, inversions, settings.choices):
         rough = rough.model_copy(update={"response": shape.response})
         comparisons, rough = _compared(references, signals, station, rough, inversions, settings)
@@ -180,21 +183,28 @@ def calibrate_signals(
 
 def _earlier(station: Station, signals: Signals) -> Calibration:
     """What the fit starts from, and what a side keeps if nothing calibrates it."""
-    earlier = station.calibration_at(_moment(float(np.median(signals.time_s))))
+    middle_s = float(np.median(signals.time_s))
+    earlier = station.calibration_at(_moment(middle_s))
+    if middle_s >= station.logbook.board_replaced_s(earlier.valid_from):
+        return _unmeasured(signals.unit)
     if earlier.signal_unit == signals.unit:
-        return earlier
+        return earlier.model_copy(update={"response": station.response_of(earlier)})
     message = (
         f"the log is in {signals.unit} and calibration {earlier.name!r} for {earlier.signal_unit}; "
         "is this the right station file? Starting afresh"
     )
     warnings.warn(message, AlbedometerWarning, stacklevel=2)
-    if signals.unit == NOMINAL.signal_unit:
+    return _unmeasured(signals.unit)
+
+
+def _unmeasured(signal_unit: str) -> Calibration:
+    if signal_unit == NOMINAL.signal_unit:
         return NOMINAL
     channels = {
         name: channel.model_copy(update={"factor": 1.0})
         for name, channel in NOMINAL.channels.items()
     }
-    return NOMINAL.model_copy(update={"signal_unit": signals.unit, "channels": channels})
+    return NOMINAL.model_copy(update={"signal_unit": signal_unit, "channels": channels})
 
 
 def _compared(
@@ -289,7 +299,12 @@ def _source(side: str, series: Series, references: dict[str, Reference]) -> str:
 def _dated(station: Station, settings: Settings, first_s: float) -> dict[str, Any]:
     """The name and the start. By default it starts at night, so that no day's values jump."""
     day = int(solar_days(np.array(first_s), station.site))
-    midnight = _moment(day * 86_400 - 3600 * round(station.site.longitude / 15))
+    midnight_s = day * 86_400 - 3600 * round(station.site.longitude / 15)
+    # The hours before a board was replaced belong to the old board's calibration.
+    replaced_s = (
+        time_s for time_s in station.logbook.times_s("board_replaced") if time_s <= first_s
+    )
+    default_start = _moment(max([midnight_s, *replaced_s]))
     names = {entry.name for entry in station.calibrations}
     starts = {entry.valid_from for entry in station.calibrations}
     if settings.name in names:
@@ -298,7 +313,8 @@ def _dated(station: Station, settings: Settings, first_s: float) -> dict[str, An
     candidates = (date if count == 1 else f"{date}-{count}" for count in itertools.count(1))
     # A second calibration from the same date follows the first by a second, and so replaces it.
     moments = (
-        (settings.valid_from or midnight) + timedelta(seconds=delay) for delay in itertools.count()
+        (settings.valid_from or default_start) + timedelta(seconds=delay)
+        for delay in itertools.count()
     )
     return {
         "name": settings.name or next(name for name in candidates if name not in names),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from albedometer.calibration.clock import SEARCHED_S, ClockOffset
 from albedometer.calibration.fit import DIRECTIONAL_PRIORS
 from albedometer.calibration.residuals import solar_days
 from albedometer.calibration.series import CLEAR_STEADY, ISO_READINGS, SHORTEST_SERIES_S, Series
@@ -18,6 +19,8 @@ _YEAR_S = np.arange(0, 365 * 86_400, 7 * 3600.0)  # a step that visits every hou
 _COSINE_EXPONENT = 1.9  # the shape of 1 - cos z
 _EVEN_SKY = np.array([0.5, 0, 0])  # the mean of `_directions` over the light of an isotropic sky
 _BEAM_SHARE = 0.8  # under a clear sky
+_SUNNY_INDEX = 0.9
+_ODD_BRIGHTNESS, _SAME_BRIGHTNESS = 0.1, 0.05  # as logarithms of ratios
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,44 @@ def shortfall_caution(series: Series, site: Site) -> list[str]:
         "intervals of irradiance include this, and those of albedo do not. So few data may not "
         "show a wrong time zone either: check the clocks of both instruments."
     ]
+
+
+def clock_caution(
+    series: Series, reference_light: Array, station_light: Array, clock: ClockOffset, site: Site
+) -> list[str]:
+    """The warning for a short campaign whose reference fits the sun better whole hours away.
+
+    Args:
+        series: Those of the up-facing reference.
+        reference_light: (series,) W/m², as the unfiltered top channel reads them.
+        station_light: The same by the earlier factors, or NaN if there are none.
+        clock: The reference's offset. One that was found or given is not in doubt.
+        site: Where the series were measured.
+    """
+    if clock.source != "assumed" or not is_short(series):
+        return []
+
+    def clear_sky_index(light: Array, offset_s: float = 0) -> float:
+        clear_sky = sun_place(series.time_s - offset_s, site).clear_sky
+        return float(np.median(light / clear_sky.clip(1)))
+
+    index, station_index = clear_sky_index(reference_light), clear_sky_index(station_light)
+    misfit = abs(np.log(index))
+    # Cloud explains any brightness on which the two agree, and any dimness that both show.
+    agree = abs(np.log(index / station_index)) < _SAME_BRIGHTNESS
+    if misfit < _ODD_BRIGHTNESS or agree or np.fmax(index, station_index) < _SUNNY_INDEX:
+        return []
+    for offset_s in sorted(range(-SEARCHED_S, SEARCHED_S + 1, 3600), key=abs):
+        shifted_index = clear_sky_index(reference_light, offset_s)
+        if abs(np.log(shifted_index)) < misfit / 2:
+            return [
+                f"The reference's clock may be {offset_s / 3600:+.0f} h off. It reads {index:.0%} "
+                f"of a clear sky at its stated times, and {shifted_index:.0%} with that offset, "
+                f"which would put the new factors off by {index / shifted_index - 1:+.0%}. Check "
+                f"its time zone, and calibrate again with --clock-offset {offset_s}, or with "
+                "--clock-offset 0 if the clock is right."
+            ]
+    return []
 
 
 def _directions(time_s: Array, site: Site) -> Array:

@@ -6,6 +6,7 @@ say how much of the response lies beyond each filter's edge.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -19,11 +20,14 @@ from albedometer.station.response import Response, log_factor, reshaped, with_re
 
 PHOTOCURRENT_SD = 0.035
 """Assumed for one channel, from its resistor, filter, photodiode and place under the diffuser."""
+WELL_DETERMINED, PARTLY_DETERMINED = 0.4, 0.8
+"""The largest shares of the response's uncertainty that may remain, for these two verdicts."""
 
 _MODELLED_SPECTRUM_SD = 0.03  # of a factor that a pyranometer gave
 _LEAST_EVIDENCE, _MOST_EVIDENCE = 1.0, 8.0
 """A shape is applied if its chi-squared against the nominal one is large enough. The more of the
 prior's variance remains, the more it rests on assumed errors, and the more is asked of it."""
+_RESISTORS_EVIDENCE = 6.0  # what the two ratios of a nominal diode reach once in 20 times
 _CONTRADICTION = 16.0  # a chi-squared that sound data reach about once in 300 times
 _WRONG_RESISTORS = 25.0  # it is larger, so that an unusual photodiode does not pass for a mistake
 _DEGREES_OF_FREEDOM = 4.0  # of Student's t, so that a shadow or a bird counts for little
@@ -40,8 +44,26 @@ class ShapeFit:
     """The number of spectra that took part."""
     resistors_used: bool
     resistors_contradicted: bool
+    rests_on_resistors: bool
+    """Whether they were used, and the colour by itself is too weak to confirm what they say."""
     earlier_kept: bool
     """Whether `response` is the earlier calibration's, which was better known and still holds."""
+
+
+class MeanWavelengths(NamedTuple):
+    """Under ASTM G173. Over a coloured ground, a wrong response matters mostly through these."""
+
+    nm: Array
+    """(channel,)"""
+    errors_nm: Array
+    """(error, channel)"""
+
+
+class _Scatter(NamedTuple):
+    covariance: Array
+    """(contrast, contrast) of one reading's noise."""
+    weights: Array
+    """(reading,) small for an outlier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +93,20 @@ def fit_shape(
     has_resistors = station.parts.resistors_kohm is not None and rough.signal_unit == "mV"
     if not prior.errors or not (colour or has_resistors):
         return None
-    solution, contradicted = _solve(station, rough, colour, has_resistors), False
-    if has_resistors and solution.chi_squared > _WRONG_RESISTORS:
-        without = _solve(station, rough, colour, with_resistors=False)
-        if contradicted := solution.chi_squared - without.chi_squared > _WRONG_RESISTORS:
-            solution = without
+    solution = _solve(station, rough, colour, with_resistors=False)
+    contradicted = rests_on_resistors = False
+    if has_resistors:
+        joint = _solve(station, rough, colour, with_resistors=True)
+        contradicted = joint.chi_squared - solution.chi_squared > _WRONG_RESISTORS
+        if not contradicted:
+            by_colour = _as_response(prior, solution.mean, solution.covariance)
+            rests_on_resistors = share_remaining(station, by_colour) > WELL_DETERMINED
+            solution = joint
 
     mean, covariance = solution.mean, solution.covariance
     response = _as_response(prior, mean, covariance)
-    needed = max(_MOST_EVIDENCE * share_remaining(station, response) ** 2, _LEAST_EVIDENCE)
+    least = _RESISTORS_EVIDENCE if rests_on_resistors else _LEAST_EVIDENCE
+    needed = max(_MOST_EVIDENCE * share_remaining(station, response) ** 2, least)
     if mean @ np.linalg.solve(covariance, mean) < needed:
         response = _as_response(prior, np.zeros_like(mean), covariance + np.outer(mean, mean))
     earlier = rough.response
@@ -90,25 +117,24 @@ def fit_shape(
         readings=colour.count if colour else 0,
         resistors_used=has_resistors and not contradicted,
         resistors_contradicted=contradicted,
+        rests_on_resistors=rests_on_resistors,
         earlier_kept=response is earlier,
     )
 
 
-def mean_wavelengths(station: Station, response: Response) -> tuple[Array, Array]:
-    """Each channel's mean wavelength under ASTM G173 in nm, and its (error, channel) errors.
-
-    Over a coloured ground, a wrong response matters mostly through these.
-    """
+def mean_wavelengths(station: Station, response: Response) -> MeanWavelengths:
     instrument = with_response(station.instrument, response)
     light = g173_on_grid() * WAVELENGTH_NM
     readings = instrument.read(g173_on_grid())
-    return instrument.read(light) / readings, instrument.weight_errors @ light / readings
+    return MeanWavelengths(
+        nm=instrument.read(light) / readings, errors_nm=instrument.weight_errors @ light / readings
+    )
 
 
 def share_remaining(station: Station, response: Response) -> float:
     """The uncertainty of the mean wavelengths, as a share of that of the assumed response."""
-    _, errors_before = mean_wavelengths(station, station.assumed_response)
-    _, errors_after = mean_wavelengths(station, response)
+    errors_before = mean_wavelengths(station, station.assumed_response).errors_nm
+    errors_after = mean_wavelengths(station, response).errors_nm
     return min(float(np.linalg.norm(errors_after) / np.linalg.norm(errors_before)), 1.0)
 
 
@@ -117,17 +143,17 @@ def _as_response(prior: Response, mean: Array, covariance: Array) -> Response:
     errors = np.linalg.cholesky(covariance).T @ to_shape
     return Response(
         nominal=prior.nominal,
+        checksum=prior.checksum,
         shape=tuple((mean @ to_shape).round(4).tolist()),
         errors=tuple(map(tuple, errors.round(4).tolist())),
     )
 
 
 def _is_better_and_agrees(station: Station, earlier: Response, new: Response) -> bool:
-    earlier_nm, earlier_errors = mean_wavelengths(station, earlier)
-    new_nm, new_errors = mean_wavelengths(station, new)
-    errors, change = np.vstack([earlier_errors, new_errors]), new_nm - earlier_nm
+    before, after = mean_wavelengths(station, earlier), mean_wavelengths(station, new)
+    errors, change = np.vstack([before.errors_nm, after.errors_nm]), after.nm - before.nm
     agrees = change @ np.linalg.pinv(errors.T @ errors) @ change < _CONTRADICTION
-    return bool(agrees and np.linalg.norm(earlier_errors) < np.linalg.norm(new_errors))
+    return bool(agrees and np.linalg.norm(before.errors_nm) < np.linalg.norm(after.errors_nm))
 
 
 def _solve(
@@ -162,7 +188,7 @@ def _solve(
 
     linear = np.concatenate([linear, current_linear[None]])
     terms = np.zeros(size + linear.shape[2])
-    noise, weights = _FIRST_NOISE**2 * np.eye(contrasts), np.ones(rows)
+    scatter = _Scatter(covariance=_FIRST_NOISE**2 * np.eye(contrasts), weights=np.ones(rows))
     current_sd = PHOTOCURRENT_SD if colour else np.hypot(PHOTOCURRENT_SD, _MODELLED_SPECTRUM_SD)
     current_whitening = np.eye(contrasts)[None] * with_resistors / current_sd
     factorised, residuals = cho_factor(np.eye(len(terms))), misfits(terms[:size])
@@ -172,9 +198,9 @@ def _solve(
         slopes = [misfits(shape + step) - misfit for step in _DIFFERENCE_STEP * np.eye(size)]
         jacobian = np.concatenate([np.dstack(slopes) / _DIFFERENCE_STEP, linear], axis=2)
         residuals = misfit + linear @ terms[size:]
-        inverse_cholesky = np.linalg.inv(np.linalg.cholesky(noise))
+        inverse_cholesky = np.linalg.inv(np.linalg.cholesky(scatter.covariance))
         whitening = np.vstack(
-            [np.sqrt(weights)[:, None, None] * inverse_cholesky, current_whitening]
+            [np.sqrt(scatter.weights)[:, None, None] * inverse_cholesky, current_whitening]
         )
         design = (whitening @ jacobian).reshape(-1, len(terms))
         factorised = cho_factor(design.T @ design + np.eye(len(terms)))
@@ -182,7 +208,7 @@ def _solve(
         step /= max(np.linalg.norm(step[:size]) / _LONGEST_STEP, 1)
         terms, residuals = terms + step, residuals + jacobian @ step
         if colour:
-            noise, weights = _noise_and_weights(residuals[:rows], weights)
+            scatter = _scatter(residuals[:rows], scatter.weights)
     of_currents = current_whitening @ residuals[rows]
     return _Solution(
         mean=terms[:size],
@@ -191,9 +217,10 @@ def _solve(
     )
 
 
-def _noise_and_weights(residuals: Array, weights: Array) -> tuple[Array, Array]:
+def _scatter(residuals: Array, weights: Array) -> _Scatter:
     """One step of expectation-maximisation for Student's t, from (reading, contrast) residuals."""
     readings, contrasts = residuals.shape
     noise = (residuals.T * weights) @ residuals / readings + _LEAST_NOISE**2 * np.eye(contrasts)
     squared_distances = (residuals @ np.linalg.inv(noise) * residuals).sum(axis=1)
-    return noise, (_DEGREES_OF_FREEDOM + contrasts) / (_DEGREES_OF_FREEDOM + squared_distances)
+    weights = (_DEGREES_OF_FREEDOM + contrasts) / (_DEGREES_OF_FREEDOM + squared_distances)
+    return _Scatter(covariance=noise, weights=weights)

@@ -3,12 +3,22 @@
 import numpy as np
 import pandas as pd
 
+from albedometer.calibration.channels import UNFILTERED, UNFILTERED_BOTTOM, UNFILTERED_TOP
 from albedometer.calibration.procedure import Outcome
-from albedometer.calibration.requirements import shortfall_caution
+from albedometer.calibration.requirements import clock_caution, shortfall_caution
 from albedometer.calibration.series import READING_OUTLIER
-from albedometer.calibration.shape import mean_wavelengths, share_remaining
+from albedometer.calibration.shape import (
+    PARTLY_DETERMINED,
+    WELL_DETERMINED,
+    mean_wavelengths,
+    share_remaining,
+)
 from albedometer.core.errors import span_text
-from albedometer.station.instrument import CHANNEL_COLUMNS, SIDES
+from albedometer.core.spectral import WAVELENGTH_NM, Array, g173_on_grid
+from albedometer.ground import typical_reflectance
+from albedometer.pipeline.calibrate import scaled
+from albedometer.station.calibration import Calibration
+from albedometer.station.instrument import CHANNEL_COLUMNS, SIDES, Instrument
 
 COVERAGE_FACTOR = 2
 FACTOR_FORMATS = {
@@ -21,8 +31,7 @@ FACTOR_FORMATS = {
 
 _LARGE_OFFSET_S = 1500
 _LARGE_CHANGE_MEASURED, _LARGE_CHANGE_ASSUMED = 1.1, 2.0  # either way, as ratios of factors
-_WELL_DETERMINED, _PARTLY_DETERMINED = 0.4, 0.8
-"""The largest shares of the response's uncertainty that may remain, for these two verdicts."""
+_MUCH_LESS_CERTAIN = 1.5  # as a ratio of uncertainties
 _LARGE_SHARED_FIT_SD = 0.005
 """More uncertainty than this in all factors together means too narrow a range of sun and cloud."""
 
@@ -122,7 +131,7 @@ def _directional(outcome: Outcome) -> str:
 
 def _step(outcome: Outcome) -> str:
     diffuser = outcome.calibration.diffuser
-    if diffuser is None or outcome.fit is None:
+    if diffuser is None or outcome.fit is None or "top" not in outcome.sources:
         return "as in the earlier calibration"
     margin = f"{COVERAGE_FACTOR * diffuser.uncertainty:.1%}"
     if diffuser.step:
@@ -149,8 +158,9 @@ def _response(outcome: Outcome) -> str:
     if shape is None or response is None:
         return f"not determined, so that of {station.instrument.name} is assumed. {advice}"
     remaining = share_remaining(station, response)
-    verdict = "well" if remaining <= _WELL_DETERMINED else "partly"
-    verdict = verdict if remaining <= _PARTLY_DETERMINED else "hardly"
+    is_well = remaining <= WELL_DETERMINED and not shape.rests_on_resistors
+    verdict = "well" if is_well else "partly"
+    verdict = verdict if remaining <= PARTLY_DETERMINED else "hardly"
     evidence = [f"the colour of {shape.readings} spectra"] if shape.readings else []
     evidence += ["the ratios of the photocurrents"] if shape.resistors_used else []
     text = (
@@ -158,7 +168,12 @@ def _response(outcome: Outcome) -> str:
         f"uncertainty remains. The curve of {station.instrument.name} is "
         f"{'corrected' if any(response.shape) else 'kept, as the data do not contradict it'}"
     )
-    return text if remaining <= _WELL_DETERMINED else f"{text}. {advice}"
+    if shape.rests_on_resistors:
+        return (
+            f"{text}. This holds only if resistors_kohm is right. A spectroradiometer under both "
+            "sun and cloud would check it"
+        )
+    return text if is_well else f"{text}. {advice}"
 
 
 def response_table(outcome: Outcome) -> pd.DataFrame:
@@ -191,8 +206,79 @@ def _large_change(outcome: Outcome) -> list[str]:
     ]
 
 
+def _less_certain(outcome: Outcome) -> list[str]:
+    """The latest calibration holds, even where it replaces a better one."""
+    earlier, new = outcome.earlier, outcome.calibration
+    if not earlier.measured or not earlier.scale_uncertainty or not new.valid_from:
+        return []
+    before, after = _total_sds(earlier), _total_sds(new)
+    worst = (after / before).argmax()
+    is_replaced = earlier.valid_from is None or earlier.valid_from <= new.valid_from
+    if not is_replaced or after[worst] < _MUCH_LESS_CERTAIN * before[worst]:
+        return []
+    return [
+        f"From {new.valid_from:%Y-%m-%d} this replaces calibration {earlier.name!r}, which is much "
+        f"more certain: ±{COVERAGE_FACTOR * before[worst]:.1%} against "
+        f"±{COVERAGE_FACTOR * after[worst]:.1%} for {CHANNEL_COLUMNS[worst]} (k=2). To keep that "
+        f"one, delete the [[calibration]] named {new.name!r} from the station file."
+    ]
+
+
+def _total_sds(calibration: Calibration) -> Array:
+    channel_sds = [channel.uncertainty for channel in calibration.channels.values()]
+    return np.hypot(calibration.scale_uncertainty, channel_sds)
+
+
+def _clock_cautions(outcome: Outcome) -> list[str]:
+    messages = []
+    for comparison in outcome.comparisons:
+        series, clock = comparison.series, comparison.clock
+        if clock.source == "found" and abs(clock.seconds) > _LARGE_OFFSET_S:
+            messages.append(
+                f"The clock of {comparison.reference.name} is {clock.seconds / 3600:+.1f} h off: "
+                "a time zone?"
+            )
+        if comparison.side == "top":
+            facing_up = np.where(series.inverted, UNFILTERED_BOTTOM, UNFILTERED_TOP)
+            rows, watts = (
+                np.arange(len(series)),
+                scaled(outcome.earlier, series.signal, series.celsius),
+            )
+            messages += clock_caution(
+                series,
+                reference_light=series.expected[rows, facing_up],
+                station_light=watts[rows, facing_up],
+                clock=clock,
+                site=outcome.station.site,
+            )
+    return messages
+
+
+def _grass_albedo(instrument: Instrument) -> float:
+    """As the unfiltered channel sees it under ASTM G173."""
+    grass = typical_reflectance("grass")
+    reflected = g173_on_grid() * np.interp(WAVELENGTH_NM, grass.index, grass)
+    return float((instrument.read(reflected) / instrument.read(g173_on_grid()))[UNFILTERED])
+
+
 def _response_cautions(outcome: Outcome) -> list[str]:
-    if outcome.shape and outcome.shape.resistors_contradicted:
+    station, shape, earlier = outcome.station, outcome.shape, outcome.earlier
+    if earlier.response and any(earlier.response.shape) and not outcome.calibration.response:
+        return [
+            f"Plain band integrals take no account of the response that calibration "
+            f"{earlier.name!r} fitted, so it is no longer applied. To keep it, delete the new "
+            "calibration and calibrate without --band-integral."
+        ]
+    if shape and shape.rests_on_resistors and not shape.earlier_kept and any(shape.response.shape):
+        corrected = station.instrument_of(outcome.calibration)
+        change = _grass_albedo(station.instrument) / _grass_albedo(corrected) - 1
+        return [
+            "The correction of the response rests on resistors_kohm under [parts], and the colour "
+            f"of the light does not confirm it. It changes the c-Si albedo of grass by about "
+            f"{change:+.0%}. Check the values against the board. If one is wrong, correct it, "
+            "delete the new calibration and calibrate again."
+        ]
+    if shape and shape.resistors_contradicted:
         return [
             "The signals do not fit resistors_kohm under [parts], so the resistors were ignored. "
             "Check their values, and that only the filters differ between the channels."
@@ -210,7 +296,7 @@ def cautions(outcome: Outcome) -> list[str]:
             else "turn the instrument over for a clear hour, or give --down-reference"
         )
         messages.append(f"The bottom was not calibrated, and albedo depends on it: {advice}.")
-    messages += _large_change(outcome) + _response_cautions(outcome)
+    messages += _large_change(outcome) + _less_certain(outcome) + _response_cautions(outcome)
     if not new.measured:
         messages.append("Some factors are still assumed, so results keep the flag `uncalibrated`.")
     top = [comparison.series for comparison in outcome.comparisons if comparison.side == "top"]
@@ -222,12 +308,7 @@ def cautions(outcome: Outcome) -> list[str]:
             f"and under cloud the top may be off by {COVERAGE_FACTOR * shared:.1%}. Whole days "
             "with both sun and cloud would settle it."
         )
-    messages += [
-        f"The clock of {comparison.reference.name} is "
-        f"{comparison.clock.seconds / 3600:+.1f} h off: a time zone?"
-        for comparison in outcome.comparisons
-        if comparison.clock.source == "found" and abs(comparison.clock.seconds) > _LARGE_OFFSET_S
-    ]
+    messages += _clock_cautions(outcome)
     messages += [
         f"Calibration {entry.name!r} is dated later, and takes over from "
         f"{entry.valid_from:%Y-%m-%d}."

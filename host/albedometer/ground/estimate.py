@@ -20,7 +20,7 @@ from albedometer.sky.quadrature import FULL_GRID, Quadrature
 from albedometer.station.instrument import Instrument
 
 _COVERAGE_FACTOR = 1.85
-"""It takes the place of 1.96. docs/ground.md says how it and the other settings were chosen."""
+"""It takes the place of 1.96. docs/training.md says how it and the other settings were chosen."""
 _MIN_SD = 0.0005
 _UNKNOWN_P_VALUE = 1e-3
 """A ground is unknown if its readings have a lower p-value than this under every component."""

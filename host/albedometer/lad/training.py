@@ -10,6 +10,7 @@ from albedometer.calibration.validation.compare import EKO_RANGES_NM, FULL_RANGE
 from albedometer.calibration.validation.tables import statistics
 from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, has
+from albedometer.core.robust import MAD_TO_SD
 from albedometer.core.spectral import WAVELENGTH_NM, Array, band_weights
 from albedometer.core.sun import Sun
 from albedometer.lad.model import INSTRUMENT, LadModel, features
@@ -27,7 +28,6 @@ INTENSITIES_W_M2 = (0, 40, 100, 200, 400, 600, 800, 2000)
 _RIDGE = 1e-3  # the shares sum to 1, so one of them is redundant
 _OUTLIER_SDS, _NEVER_OUTLIER, _GROSS_OUTLIER = 4.0, 0.04, 0.2
 _ODD_SHAPE, _NEVER_ODD = 8.0, 0.15  # times the median misfit of shape, and as a fraction
-_MAD_TO_SD = 1.4826
 _ROUNDS = 4
 _NETWORKS, _MOST_NETWORK_PAIRS = 3, 2000
 _NETWORK_MUST_REACH = 0.9
@@ -98,7 +98,7 @@ def _agreeing(pairs: Pairs) -> Array:
         shape = abs(modelled / modelled.sum(1)[:, None] - measured / measured.sum(1)[:, None]).sum(
             axis=1
         )
-        scatter = _MAD_TO_SD * np.median(misfit)
+        scatter = MAD_TO_SD * np.median(misfit)
         kept = misfit <= max(_OUTLIER_SDS * scatter, _NEVER_OUTLIER)
         kept &= shape <= max(_ODD_SHAPE * np.median(shape), _NEVER_ODD)
     if scatter > LARGEST_SCATTER:
@@ -133,7 +133,7 @@ def linear_layer(pairs: Pairs) -> LadModel:
     linear = fit_linear(scaling(predictors), pairs.spectra / level[:, None], _RIDGE)
     ratios = load_instrument(INSTRUMENT).read(pairs.spectra) / pairs.counts
     factors = np.median(ratios, axis=0)
-    factor_sd = _MAD_TO_SD * np.median(abs(ratios / factors - 1), axis=0)
+    factor_sd = MAD_TO_SD * np.median(abs(ratios / factors - 1), axis=0)
     return LadModel("", scaling, linear, (), np.empty((0, len(WAVELENGTH_NM))), factors, factor_sd)
 
 

@@ -9,7 +9,6 @@ from albedometer.core.errors import InputError
 from albedometer.core.flags import Flag, combine
 from albedometer.core.spectral import Array
 from albedometer.core.sun import Position
-from albedometer.core.times import DAY_S
 from albedometer.core.variables import (
     DEVICE_ALBEDOS,
     IDENTITY,
@@ -31,8 +30,6 @@ ZERO_SD = 0.05
 """Assumed drift of a zero since it was measured, in the signal's unit. It counts in dim light."""
 STEP_TIMING_SD = 0.25
 """The assumed share of a diffuser's step that is unknown in its middle, as it lags the sensor."""
-SAME_VISIT_S = DAY_S
-"""A calibration holds from the night before it was made, so it may seem older than its board."""
 SENSOR_RANGE_C = (-55.0, 150.0)
 """The TMP117's. It reads -256 °C before its first conversion."""
 
@@ -143,12 +140,8 @@ def _choose(records: Array, history: tuple[Calibration, ...]) -> Array:
 
 def _outdated(records: Array, station: Station, chosen: Array) -> Array:
     """Whether the logbook says that the board was replaced since each record's calibration."""
-    outdated, time_s = np.zeros(len(records), bool), records["time_ms"] / 1000
-    starts = (entry.valid_from for entry in station.calibrations)
-    starts_s = np.array([start.timestamp() if start else -np.inf for start in starts])
-    for replaced_s in station.logbook.times_s("board_replaced"):
-        outdated |= (time_s >= replaced_s) & (starts_s[chosen] < replaced_s - SAME_VISIT_S)
-    return outdated
+    ends_s = [station.logbook.board_replaced_s(entry.valid_from) for entry in station.calibrations]
+    return records["time_ms"] / 1000 >= np.take(ends_s, chosen)
 
 
 def _check_unit(units: Array, calibration: Calibration, station: Station) -> None:

@@ -1,14 +1,18 @@
 """Which spectral response each reading is reconstructed with: that of its own calibration."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from albedometer.core.errors import AlbedometerWarning
 from albedometer.core.spectral import Array
 from albedometer.core.variables import RESPONSE_ID, Columns
 from albedometer.station.config import Station
 from albedometer.station.instrument import Instrument
+
+_ROUNDING = 1e-6  # of a mean of equal identifiers in 32 bits, as a fraction
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,8 @@ class ResponseHistory:
         Readings from a log say which response they have. Others take the one that was valid at
         their time, or the latest if they have no times.
         """
+        if RESPONSE_ID in readings:
+            self._warn_of_unknown(readings[RESPONSE_ID])
         if time_s is None or len(self.instruments) == 1:
             ids = np.full(len(readings["flags"]), self.ids[-1])
         else:
@@ -47,3 +53,16 @@ class ResponseHistory:
             ids = np.where(np.isin(stated, self.ids), stated, ids)
         for response_id, instrument in self.instruments.items():
             yield instrument, ids == response_id
+
+    def _warn_of_unknown(self, stated: Array) -> None:
+        unknown = stated > 0
+        for response_id in self.instruments:
+            unknown &= abs(stated - response_id) > _ROUNDING * response_id
+        # Each change of calibration may lie within one mean, which then has a mixed identifier.
+        if np.count_nonzero(unknown) > np.count_nonzero(np.diff(self.ids)):
+            warnings.warn(
+                "these readings were calibrated with a fitted spectral response, which is not "
+                "applied; give the station that has their calibration, and no `instrument`",
+                AlbedometerWarning,
+                stacklevel=2,
+            )

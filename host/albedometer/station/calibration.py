@@ -115,7 +115,8 @@ class Calibration(Section):
         """What a table of readings carries to say which response they have. It fits a float32."""
         if self.response is None:
             return 0
-        return zlib.crc32(json.dumps(self.response.model_dump()).encode()) % 0xFFFFFF + 1
+        text = json.dumps(self.response.model_dump(exclude_none=True))
+        return zlib.crc32(text.encode()) % 0xFFFFFF + 1
 
 
 NOMINAL = Calibration(

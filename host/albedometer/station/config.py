@@ -1,5 +1,6 @@
 """The station file: what it holds, and loading it."""
 
+import math
 import re
 from datetime import UTC, datetime
 from os import PathLike
@@ -15,7 +16,7 @@ from albedometer.station.device import DeviceSettings
 from albedometer.station.instrument import CHANNEL_COLUMNS, Instrument
 from albedometer.station.instrument_file import load_instrument, names_a_file
 from albedometer.station.logbook import Entry, Logbook
-from albedometer.station.parts import DATASHEET, PHOTODIODES, Parts
+from albedometer.station.parts import DATASHEET, PHOTODIODES, Parts, instrument_named
 from albedometer.station.response import Response, with_response
 from albedometer.station.site import Site
 from albedometer.station.toml import Section, read_toml, validated
@@ -201,16 +202,34 @@ class Station(Section):
             share_unknown = by_name.get(str(self.instrument_source), DATASHEET)
         return Response.assumed(self.instrument, share_unknown)
 
+    def response_of(self, calibration: Calibration) -> Response | None:
+        """What that calibration found of the present curves' response, if it found anything.
+
+        Raises:
+            InputError: It corrects other curves.
+        """
+        response, nominal = calibration.response, self.instrument
+        if response is None or response.is_for(nominal):
+            return response
+        if not any(response.shape):
+            return None
+        present = "other curves of that name" if response.nominal == nominal.name else nominal.name
+        raise InputError(
+            f"calibration {calibration.name!r} corrects the response of {response.nominal}, "
+            f"and station {self.name} now has {present}; undo that change, or remove the "
+            "calibration and calibrate again. A new board needs `albedometer note "
+            "--board-replaced`, or a station file of its own if the old one had an instrument file"
+        )
+
     def instrument_of(self, calibration: Calibration) -> Instrument:
         """The instrument with that calibration's response, and with what is unknown of it."""
-        response, nominal = calibration.response or self.assumed_response, self.instrument
-        if response.nominal != nominal.name:
-            raise InputError(
-                f"calibration {calibration.name!r} corrects the response of {response.nominal}, "
-                f"and station {self.name} now has {nominal.name}; undo that change, or remove the "
-                "calibration and calibrate again"
-            )
-        return with_response(nominal, response)
+        response = calibration.response
+        if response and math.isfinite(self.logbook.board_replaced_s(calibration.valid_from)):
+            former = instrument_named(response.nominal)  # [parts] describes the present board
+            if former and response.is_for(former):
+                return with_response(former, response)
+        response = self.response_of(calibration) or self.assumed_response
+        return with_response(self.instrument, response)
 
     @property
     def logbook(self) -> Logbook:

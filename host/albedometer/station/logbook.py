@@ -10,8 +10,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from albedometer.core.spectral import Array
+from albedometer.core.times import DAY_S
 from albedometer.station.site import Site
 from albedometer.station.toml import Moment, Section, validated
+
+SAME_VISIT_S = DAY_S
+"""A calibration holds from the night before it was made, so it may seem older than its board."""
 
 
 class Entry(Section):
@@ -95,6 +99,12 @@ class Logbook:
                 end_s = entry.end.timestamp() if entry.end else np.inf
                 excluded |= (time_s >= entry.start.timestamp()) & (time_s < end_s)
         return excluded
+
+    def board_replaced_s(self, valid_from: datetime | None) -> float:
+        """When the board of the calibration with this start was replaced, or else infinity."""
+        start_s = valid_from.timestamp() if valid_from else -np.inf
+        times_s = self.times_s("board_replaced")
+        return next((time_s for time_s in times_s if time_s > start_s + SAME_VISIT_S), np.inf)
 
     def without_moves(self) -> "Logbook":
         entries = (entry.model_copy(update={"moved_to": None}) for entry in self.entries)

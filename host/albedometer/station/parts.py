@@ -80,9 +80,10 @@ class Parts(Section):
     )
     resistors_kohm: dict[str, Annotated[float, Field(gt=0)]] | None = Field(
         default=None,
-        description="The top amplifiers' feedback resistors. They help `calibrate` find the "
+        description="Your top amplifiers' feedback resistors, from which `calibrate` infers the "
         "response.",
-        examples=[{"320": 4.75, "590": 6.65, "850": 17.4}],
+        # These are refused as they stand, because plausible wrong values give a wrong response.
+        examples=[{"320": 0, "590": 0, "850": 0}],
     )
 
     @field_validator("photodiode")
@@ -135,6 +136,20 @@ class Parts(Section):
 def photodiode_response(name: str) -> Array:
     """Per watt on the wavelength grid, at any scale."""
     return silicon_response() * np.exp(log_factor(PHOTODIODES[name].shape))
+
+
+def instrument_named(name: str) -> Instrument | None:
+    """The instrument of built-in parts that has this name, such as "S1226+OG590", if any has."""
+    photodiode, *glasses = name.split("+")
+    if photodiode not in (*PHOTODIODES, "silicon") or not set(glasses) <= set(FILTERS):
+        return None
+    filters = tuple(
+        (str(nm), glass)
+        for nm in CUT_ONS_NM
+        for glass in glasses
+        if abs(FILTERS[glass].edge_nm - nm) <= _FARTHEST_EDGE_NM
+    )
+    return _instrument(None if photodiode == "silicon" else photodiode, filters)
 
 
 @cache

@@ -6,6 +6,7 @@ P are the Legendre polynomials, and x runs from -1 to 1 over 320-1100 nm. All ch
 sides share the factor, because they have one kind of photodiode and diffuser.
 """
 
+import zlib
 from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Self
@@ -40,6 +41,8 @@ class Response(Section):
 
     nominal: str
     """The name of the instrument whose curves the shape multiplies."""
+    checksum: str | None = None
+    """Of those curves, since an instrument file can change and keep its name."""
     shape: _Coefficients
     errors: tuple[_Coefficients, ...] = Field(default=(), max_length=8)
     """Independent errors of `shape`, each of one standard deviation."""
@@ -50,15 +53,25 @@ class Response(Section):
             raise ValueError("each of the errors needs as many numbers as the shape")
         return self
 
+    def is_for(self, nominal: Instrument) -> bool:
+        return self.nominal == nominal.name and self.checksum in (None, _checksum(nominal))
+
     @classmethod
     def assumed(cls, nominal: Instrument, share_unknown: float) -> "Response":
         """The nominal curves, with this share of an unknown photodiode's uncertainty."""
         errors = (share_unknown * UNKNOWN_SHAPE).tolist() if share_unknown else []
         return cls(
             nominal=nominal.name,
+            checksum=_checksum(nominal),
             shape=(0.0,) * UNKNOWN_SHAPE.shape[1],
             errors=tuple(map(tuple, errors)),
         )
+
+
+def _checksum(instrument: Instrument) -> str:
+    """The weights are near 1, and are rounded so that every machine gets the same sum."""
+    thousandths = np.rint(1000 * instrument.weights).astype("<i8")
+    return f"{zlib.crc32(thousandths.tobytes()):08x}"
 
 
 def log_factor(shape: ArrayLike) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from albedometer import InputError, load_station, read_log, reconstruct
+from albedometer import AlbedometerWarning, InputError, load_station, read_log, reconstruct
 from albedometer.calibration import summary
+from albedometer.calibration.campaign import at_campaign_site
 from albedometer.calibration.pairing import Choices
 from albedometer.calibration.procedure import Settings, calibrate_signals
 from albedometer.core.spectral import WAVELENGTH_NM, g173_on_grid
@@ -18,7 +19,9 @@ from albedometer.pipeline import workers
 from albedometer.pipeline.calibrate import calibrated
 from albedometer.station.calibration import NOMINAL, Diffuser
 from albedometer.station.instrument import CHANNEL_COLUMNS
+from albedometer.station.logbook import Entry
 from albedometer.station.parts import PHOTODIODES, Parts, photodiode_response
+from albedometer.station.response import Response
 from albedometer.station.writer import save_station
 from albedometer_export import image
 from albedometer_sim import Optics, Scenario, Truth, simulate
@@ -41,15 +44,19 @@ CLEAR_NOON = replace(
 )
 
 
-def calibrate(scenario, station=None):
+def calibrate(scenario, station=None, **choices):
     signals = campaigns.signals_of(campaigns.records_of(scenario))
     spectra = campaigns.as_reference(campaigns.spectra_of(scenario, ahead_s=0))
-    settings = Settings(Choices(clock_offset_s=0))
+    settings = Settings(Choices(clock_offset_s=0, **choices))
     return calibrate_signals(signals, station or scenario.station, {"top": spectra}, settings)
 
 
 def with_parts(station, **parts):
     return station.model_copy(update={"parts": Parts(**parts)})
+
+
+def with_new_board(station, start):
+    return station.model_copy(update={"entries": (Entry(start=start, board_replaced=True),)})
 
 
 def grass_errors(station, true_instrument):
@@ -80,6 +87,7 @@ def test_sun_and_cloud_determine_an_unknown_response(fitted, tmp_path):
     assert rmse < 0.75 * assumed_rmse
     assert min(coverage, assumed_coverage) > 0.8
     assert "is corrected" in summary.facts(fitted)["Spectral response"]
+    assert not any("resistors" in caution for caution in summary.cautions(fitted))
 
 
 def test_a_drift_under_one_colour_of_light_is_not_taken_for_a_shape():
@@ -93,10 +101,45 @@ def test_a_poor_campaign_keeps_a_response_that_was_known_better(fitted):
     assert outcome.calibration.response == fitted.calibration.response
 
 
+def test_a_new_board_inherits_nothing(fitted):
+    old_board = fitted.calibration.model_copy(update={"measured": True})
+    station = fitted.station.model_copy(update={"calibrations": (old_board,)})
+    replaced = datetime(2025, 7, 20, 9, tzinfo=UTC)
+    new = calibrate(CLEAR_NOON, with_new_board(station, replaced)).calibration
+    assert not new.measured
+    assert not any(new.response.shape)
+    assert (new.diffuser.step, new.valid_from) == (0, replaced)
+    assert new.channels["bottom_320"].factor == NOMINAL.channels["bottom_320"].factor
+
+
+def test_a_campaign_with_two_boards_is_refused():
+    station = with_new_board(CAMPAIGN.station, datetime.fromtimestamp(1000, UTC))
+    with pytest.raises(InputError, match="both boards"):
+        at_campaign_site(station, np.array([900.0, 1100.0]), [])
+
+
+def test_plain_band_integrals_drop_a_fitted_shape_and_say_so(fitted):
+    outcome = calibrate(CLEAR_NOON, calibrated_station(fitted), band_integral=True)
+    assert outcome.calibration.response is None
+    assert any("no longer applied" in caution for caution in summary.cautions(outcome))
+
+
+def test_a_down_facing_reference_leaves_the_tops_side_of_the_step():
+    winter = NOMINAL.model_copy(update={"diffuser": Diffuser(uncertainty=0.02, cold_share=1)})
+    station = CAMPAIGN.station.model_copy(update={"calibrations": (winter,)})
+    signals = campaigns.signals_of(campaigns.records_of(CLEAR_NOON))
+    down = campaigns.as_reference(campaigns.spectra_of(CLEAR_NOON, ahead_s=0, reflected=True))
+    outcome = calibrate_signals(signals, station, {"bottom": down}, Settings())
+    assert outcome.calibration.diffuser == winter.diffuser
+
+
 def test_resistors_determine_the_response_unless_the_signals_contradict_them():
     station = with_parts(CAMPAIGN.station, resistors_kohm=FIELD_GUIDE)
     scenario = replace(CLEAR_NOON, station=station)
-    rmse, _ = grass_errors(calibrated_station(calibrate(scenario)), scenario.instrument)
+    outcome = calibrate(scenario)
+    assert summary.facts(outcome)["Spectral response"].startswith("partly determined")
+    assert any("rests on resistors_kohm" in caution for caution in summary.cautions(outcome))
+    rmse, _ = grass_errors(calibrated_station(outcome), scenario.instrument)
     assumed_rmse, _ = grass_errors(station, scenario.instrument)
     assert rmse < assumed_rmse / 2
 
@@ -138,6 +181,7 @@ def test_the_field_guides_photodiode_has_its_datasheets_values():
         ('[parts]\nfilters = { 590 = "RG850" }', "no filter for a channel 590"),
         ('[parts]\nfilters = { 590 = "orange" }', "built-in filters are"),
         ("[parts]\nresistors_kohm = { 320 = 4.75 }", "exactly the channels"),
+        ("[parts]\nresistors_kohm = { 320 = 0, 590 = 0, 850 = 0 }", "resistors_kohm"),
         ('instrument = "flat"\n[parts]\nphotodiode = "BPX65"', 'need instrument = "silicon"'),
     ],
 )
@@ -151,6 +195,36 @@ def test_a_shape_is_not_applied_to_other_parts_than_it_was_fitted_for(fitted):
         grass_errors(
             with_parts(calibrated_station(fitted), photodiode="BPX65"), CAMPAIGN.instrument
         )
+
+
+def test_a_shape_is_not_applied_to_other_curves_of_the_same_name(fitted):
+    edited = replace(Parts(photodiode="BPX65").instrument, name="silicon")
+    assert fitted.calibration.response.is_for(CAMPAIGN.station.instrument)
+    assert not fitted.calibration.response.is_for(edited)
+
+
+def test_parts_can_be_named_after_a_calibration_that_found_no_shape():
+    unshaped = Response.assumed(CAMPAIGN.station.instrument, share_unknown=0.9)
+    station = with_parts(CAMPAIGN.station, photodiode="BPX65")
+    instrument = station.instrument_of(NOMINAL.model_copy(update={"response": unshaped}))
+    assert instrument is station.instrument_of(NOMINAL)
+
+
+@pytest.mark.parametrize("parts", [{}, {"photodiode": "S1226", "filters": {"850": "RG830"}}])
+def test_an_old_board_keeps_its_curves_when_a_new_one_has_other_parts(parts):
+    before = with_parts(CAMPAIGN.station, **parts)
+    response = before.assumed_response.model_copy(update={"shape": (0.3, -0.2, 0.0, 0.0)})
+    old = NOMINAL.model_copy(update={"response": response})
+    after = with_new_board(with_parts(before, photodiode="BPX65"), CLEAR_NOON.start)
+    np.testing.assert_allclose(after.instrument_of(old).weights, before.instrument_of(old).weights)
+
+
+@pytest.mark.filterwarnings("ignore:.*not calibrated")
+def test_a_response_that_the_readings_name_is_not_dropped_silently(fitted, tmp_path):
+    table = read_log(write_log(tmp_path / "log.alb", 3), calibrated_station(fitted))
+    for other in ({"instrument": "silicon"}, {"station": CAMPAIGN.station}):
+        with pytest.warns(AlbedometerWarning, match="fitted spectral response"):
+            reconstruct(table, spectra=False, **other)
 
 
 def test_an_unknown_response_widens_the_intervals_and_leaves_the_values(tmp_path):
@@ -198,6 +272,9 @@ def test_the_board_gets_a_model_for_the_fitted_response(fitted, monkeypatch):
     assert [shipped.suits(instrument) for instrument in asked] == [False, True]
     offer = station_offer(calibrated_station(fitted), bytes(32), ["calibration"])
     assert set(offer.names) == {"manifest", "calibration.json", "albedo_model.mpy"}
+    future = fitted.calibration.model_copy(update={"valid_from": datetime(2200, 1, 1, tzinfo=UTC)})
+    station = CAMPAIGN.station.model_copy(update={"calibrations": (NOMINAL, future)})
+    assert "albedo_model.mpy" not in station_offer(station, bytes(32), ["calibration"]).names
 
 
 def test_a_step_that_the_campaign_crosses_is_fitted(fitted):

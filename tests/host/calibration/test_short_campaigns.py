@@ -11,6 +11,7 @@ from albedometer.calibration.channels import TOP
 from albedometer.calibration.pairing import Choices
 from albedometer.calibration.procedure import Settings, calibrate_signals
 from albedometer.calibration.summary import cautions
+from albedometer.station.calibration import NOMINAL
 from albedometer.station.instrument_file import load_instrument_file
 from support.campaigns import (
     THREE_DAYS,
@@ -117,6 +118,34 @@ def test_clouds_of_another_hour_are_refused():
     signals, spectra = day_of("cloudy")
     with pytest.raises(InputError, match="time zone"):
         calibrated(signals, spectra.iloc[240:300].shift(freq="2h"))
+
+
+@pytest.mark.parametrize(("utc_hour", "ahead_h"), [(15, 1), (7, 1), (8, -1), (15, 0)])
+def test_clear_minutes_of_another_hour_get_a_warning(clear, utc_hour, ahead_h):
+    signals, spectra = clear
+    table = spectra[spectra.index.hour == utc_hour].iloc[:6].shift(ahead_h, freq="h")
+    outcome = calibrate_signals(
+        signals, THREE_DAYS.station, {"top": as_reference(table)}, Settings()
+    )
+    advice = [caution for caution in cautions(outcome) if "--clock-offset" in caution]
+    assert len(advice) == abs(ahead_h)
+    assert all(f"--clock-offset {3600 * ahead_h}," in caution for caution in advice)
+
+
+@pytest.mark.parametrize(("earlier_sd", "warned"), [(0.02, True), (0.06, False)])
+def test_replacing_a_more_certain_calibration_gets_a_warning(clear, earlier_sd, warned):
+    signals, spectra = clear
+    channels = {
+        name: channel.model_copy(update={"uncertainty": 0.005})
+        for name, channel in NOMINAL.channels.items()
+    }
+    change = {"measured": True, "scale_uncertainty": earlier_sd, "channels": channels}
+    station = THREE_DAYS.station.model_copy(
+        update={"calibrations": (NOMINAL.model_copy(update=change),)}
+    )
+    references = {"top": as_reference(spectra.iloc[MORNING])}
+    outcome = calibrate_signals(signals, station, references, Settings())
+    assert any("much more certain" in caution for caution in cautions(outcome)) == warned
 
 
 def test_two_readings_are_refused(clear):

@@ -5,6 +5,7 @@ import secrets
 import struct
 from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
@@ -88,13 +89,16 @@ class Offer:
 
 def station_offer(station: Station, key: bytes, parts: Collection[str] = ()) -> Offer:
     """An offer of the named PARTS, or of all files if none is named."""
-    files = board_image(station).application
+    now = datetime.now(UTC)
+    files = board_image(station, now).application
     checked_blocks(files)
-    calibrations = station.calibrations
+    # A model is fitted for a response, and the board may still have that of an earlier calibration.
+    sent = station.calibrations.index(station.calibration_at(now))
+    calibrations = station.calibrations[: sent + 1]
     if "calibration" in parts and any(
         entry.response and any(entry.response.shape) for entry in calibrations
     ):
-        parts = sorted({*parts, "model"})  # the model is fitted for the calibration's response
+        parts = sorted({*parts, "model"})
     prefixes = tuple(prefix for part in parts for prefix in PARTS[part]) or ("",)
     offered = {name: data for name, data in files.items() if name.startswith(prefixes)}
     return Offer(station, key, offered, prefixes)

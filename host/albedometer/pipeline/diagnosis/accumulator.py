@@ -16,7 +16,6 @@ from albedometer.core.spectral import Array
 from albedometer.core.sun import sun_at
 from albedometer.core.times import DAY_S
 from albedometer.core.variables import Columns, is_from_pyranometers
-from albedometer.pipeline.calibrate import SAME_VISIT_S
 from albedometer.pipeline.diagnosis import boards
 from albedometer.pipeline.diagnosis.bottom import bottom_findings
 from albedometer.pipeline.diagnosis.clear_sky import clear_spells
@@ -38,7 +37,7 @@ from albedometer.pipeline.diagnosis.provenance import calibration_starts_s, turn
 from albedometer.pipeline.diagnosis.site_and_clock import daylight_at_night, site_and_clock_findings
 from albedometer.pipeline.diagnosis.tilt import LEAST_DAYS, Tilt, find_tilt, tilt_findings
 from albedometer.pipeline.diagnosis.wording import PAIR, PHOTODIODES
-from albedometer.station.logbook import Logbook
+from albedometer.station.logbook import SAME_VISIT_S, Logbook
 from albedometer.station.site import Site
 
 _UNSET_BEFORE_S = 10 * 365 * DAY_S

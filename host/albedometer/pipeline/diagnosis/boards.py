@@ -8,10 +8,10 @@ import numpy as np
 from albedometer.core.spectral import Array
 from albedometer.core.times import DAY_S, HOUR_S
 from albedometer.core.variables import Z_95
-from albedometer.pipeline.calibrate import SAME_VISIT_S
 from albedometer.pipeline.diagnosis.finding import Finding, Kind, Spell
 from albedometer.pipeline.history.hours import HOURS_A_DAY, Hours, quantile
 from albedometer.pipeline.history.soiling import clear_sky_step
+from albedometer.station.logbook import SAME_VISIT_S
 
 COMPARED_WITHIN_S = 14 * DAY_S
 _LEAST_STEP, _LEAST_CLOUDY_STEP = 0.04, 0.07

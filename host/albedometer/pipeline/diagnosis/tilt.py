@@ -13,6 +13,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from albedometer.core.robust import MAD_TO_SD
 from albedometer.core.spectral import Array
 from albedometer.core.times import DAY_S
 from albedometer.pipeline.diagnosis.finding import Finding, Kind, Spell, as_date
@@ -32,7 +33,6 @@ _WINDOWS_DAYS = (365, 60)
 # A lean to the north or south differs from a change with the sun's height only between seasons.
 _SEASONS_LEAST_DAYS, _SEASONS_LEAST_SPAN_DAYS, _LEAST_DECLINATION_SD_DEG = 20, 120, 7.0
 _OUTLIER_SDS, _LEAST_OUTLIER, _TRIMMINGS = 3.0, 0.005, 3
-_MAD_TO_SD = 1.4826
 _BEAM_SHARE_BEYOND_RED = np.array([-0.25, 0.08])
 """Of the blue and the infrared band, relative to the red one, at air mass 2."""
 _COMPASS = (
@@ -228,7 +228,7 @@ def _regression(table: Array, day: Array, levels: Array) -> tuple[Array, Array]:
     for _ in range(_TRIMMINGS):
         centred = _less_mean(table, levels, kept)
         misfit = np.abs(centred[:, 0] - centred[:, 1:] @ _solve(centred[kept]))
-        kept = misfit <= max(_OUTLIER_SDS * _MAD_TO_SD * np.median(misfit), _LEAST_OUTLIER)
+        kept = misfit <= max(_OUTLIER_SDS * MAD_TO_SD * np.median(misfit), _LEAST_OUTLIER)
     centred = _less_mean(table, levels, kept)
     # Weather lasts for days, so runs of days are left out in turn.
     groups = min(_JACKKNIFE_GROUPS, day.max() + 1)
