@@ -48,9 +48,8 @@ def with_intervals(readings: pd.DataFrame, time_label: str | None) -> pd.DataFra
 
 def for_screening(readings: pd.DataFrame, settings: Pyranometers) -> pd.DataFrame:
     """Add what calibrating gives photodiode readings: uncertainties and raw signals."""
-    pair = readings[PAIR.columns()]
-    readings = readings.assign(**pair.where(pair > _MISSING_BELOW))
-    columns = {}
+    known = {name: readings[name].where(readings[name] > _MISSING_BELOW) for name in PAIR.columns()}
+    readings, columns = readings.assign(**known), {}
     for name in PAIR.columns():
         stated = readings.get(uncertainty_column(name))
         columns[uncertainty_column(name)] = (

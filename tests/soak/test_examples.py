@@ -1,7 +1,8 @@
-"""The examples of release b2854d4, unchanged, on today's code."""
+"""Today's examples, and those of release b2854d4 unchanged, on today's code."""
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,9 +10,11 @@ import pytest
 from support.release import unpack_release
 
 
-@pytest.fixture
-def run_example(tmp_path):
-    examples = unpack_release(tmp_path / "release") / "examples"
+@pytest.fixture(params=["today's", "released"])
+def run_example(request, tmp_path):
+    is_released = request.param == "released"
+    root = unpack_release(tmp_path / "release") if is_released else Path(__file__).parents[2]
+    examples = root / "examples"
 
     def run(name, *arguments):
         command = [sys.executable, examples / name, *arguments]
