@@ -18,6 +18,8 @@ from albedometer.device.mqtt.collector import Collector
 from albedometer.formats.figure import COURSE, save_overview
 from albedometer.station.calibration import NOMINAL
 from albedometer.station.config import Station
+from albedometer.station.instrument import get_instrument
+from albedometer.station.response import Response
 from albedometer_sim import Optics, Run, Scenario, simulate
 
 SITE = albedometer.Site(latitude=52.0119, longitude=4.3603, altitude=1)
@@ -39,7 +41,14 @@ def calibrated_station() -> Station:
         name: channel.model_copy(update={"uncertainty": 0.0})
         for name, channel in NOMINAL.channels.items()
     }
-    changes = {"name": "simulated", "measured": True, "scale_uncertainty": 0.01, "channels": exact}
+    changes: dict[str, object] = {
+        "name": "simulated",
+        "measured": True,
+        "scale_uncertainty": 0.01,
+        "channels": exact,
+    }
+    # A campaign with sun and cloud leaves about a fifth of the uncertainty of the response.
+    changes["response"] = Response.assumed(get_instrument("silicon"), share_unknown=0.2)
     return Station(name="demo", site=SITE, calibration=(NOMINAL.model_copy(update=changes),))
 
 
