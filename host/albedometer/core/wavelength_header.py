@@ -10,8 +10,11 @@ _NAME = re.compile(
     r"(?P<prefix>[a-zλ_ ]{0,12}?)(?P<number>\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?)"
     r"[ _]*(?:[nuμ]m)?\s*(?:[(\[].*)?"
 )
-_LONGEST_START_UM = 20
-"""A spectrum that starts below this number is in µm."""
+_GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3})")
+_SHORTEST_NM = 300
+"""A spectrum that ends below this number is in µm."""
+_LONGEST_GROUPED = 20
+"""Among nanometres, a smaller number has a mark between its thousands, as 1,050 has."""
 
 
 def wavelength_columns(names: Iterable[str]) -> dict[str, float]:
@@ -22,10 +25,12 @@ def wavelength_columns(names: Iterable[str]) -> dict[str, float]:
     """
     by_prefix: dict[str, dict[str, float]] = defaultdict(dict)
     for name in names:
-        if match := _NAME.fullmatch(name.casefold()):
+        if match := _NAME.fullmatch(_GROUPING.sub("", name.casefold())):
             by_prefix[match["prefix"]][name] = float(match["number"].replace(",", "."))
     spectra = [columns for columns in by_prefix.values() if len(columns) >= FEWEST_WAVELENGTHS]
-    wavelengths = {name: number for columns in spectra for name, number in columns.items()}
-    if wavelengths and min(wavelengths.values()) < _LONGEST_START_UM:
-        return {name: round(1000 * um, 6) for name, um in wavelengths.items()}
-    return wavelengths
+    numbers = {name: number for columns in spectra for name, number in columns.items()}
+    is_um = max(numbers.values(), default=0) < _SHORTEST_NM
+    return {
+        name: round(1000 * number, 6) if is_um or number < _LONGEST_GROUPED else number
+        for name, number in numbers.items()
+    }

@@ -24,3 +24,8 @@ def test_every_spelling_gives_nm_and_leaves_other_numbered_columns_alone(spell):
 
 def test_a_few_numbered_columns_are_no_spectrum():
     assert wavelength_columns(["time", "top_320", "top_590", "top_850"]) == {}
+
+
+@pytest.mark.parametrize("name", ["1 050", "1,050", "1.050", "1'050"])
+def test_grouped_thousands_among_nanometres(name):
+    assert list(wavelength_columns([*map(str, NM), name]).values()) == [*NM, 1050]
