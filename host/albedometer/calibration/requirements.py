@@ -20,7 +20,7 @@ _COSINE_EXPONENT = 1.9  # the shape of 1 - cos z
 _EVEN_SKY = np.array([0.5, 0, 0])  # the mean of `_directions` over the light of an isotropic sky
 _BEAM_SHARE = 0.8  # under a clear sky
 _SUNNY_INDEX = 0.9
-_ODD_BRIGHTNESS, _SAME_BRIGHTNESS = 0.1, 0.05  # as logarithms of ratios
+_SAME_BRIGHTNESS, _ODD_BRIGHTNESS, _OTHER_LIGHT = 0.05, 0.1, 0.15  # as logarithms of ratios
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def shortfall_caution(series: Series, site: Site) -> list[str]:
 def clock_caution(
     series: Series, reference_light: Array, station_light: Array, clock: ClockOffset, site: Site
 ) -> list[str]:
-    """The warning for a short campaign whose reference fits the sun better whole hours away.
+    """The warning for a short campaign whose reference may be whole hours off.
 
     Args:
         series: Those of the up-facing reference.
@@ -132,21 +132,26 @@ def clock_caution(
         return float(np.median(light / clear_sky.clip(1)))
 
     index, station_index = clear_sky_index(reference_light), clear_sky_index(station_light)
-    misfit = abs(np.log(index))
+    misfit, difference = abs(np.log(index)), abs(np.log(index / station_index))
     # Cloud explains any brightness on which the two agree, and any dimness that both show.
-    agree = abs(np.log(index / station_index)) < _SAME_BRIGHTNESS
-    if misfit < _ODD_BRIGHTNESS or agree or np.fmax(index, station_index) < _SUNNY_INDEX:
-        return []
-    for offset_s in sorted(range(-SEARCHED_S, SEARCHED_S + 1, 3600), key=abs):
-        shifted_index = clear_sky_index(reference_light, offset_s)
-        if abs(np.log(shifted_index)) < misfit / 2:
-            return [
-                f"The reference's clock may be {offset_s / 3600:+.0f} h off. It reads {index:.0%} "
-                f"of a clear sky at its stated times, and {shifted_index:.0%} with that offset, "
-                f"which would put the new factors off by {index / shifted_index - 1:+.0%}. Check "
-                f"its time zone, and calibrate again with --clock-offset {offset_s}, or with "
-                "--clock-offset 0 if the clock is right."
-            ]
+    is_cloud = difference < _SAME_BRIGHTNESS or np.fmax(index, station_index) < _SUNNY_INDEX
+    if misfit > _ODD_BRIGHTNESS and not is_cloud:
+        for offset_s in sorted(range(-SEARCHED_S, SEARCHED_S + 1, 3600), key=abs):
+            shifted = clear_sky_index(reference_light, offset_s)
+            if abs(np.log(shifted)) < misfit / 2:
+                return [
+                    f"The reference's clock may be {offset_s / 3600:+.0f} h off. It reads "
+                    f"{index:.0%} of a clear sky at its stated times, and {shifted:.0%} with that "
+                    f"offset, which would put the new factors off by {index / shifted - 1:+.0%}. "
+                    f"Check its time zone, and calibrate again with --clock-offset {offset_s}, or "
+                    "with --clock-offset 0 if the clock is right."
+                ]
+    if difference > _OTHER_LIGHT:
+        return [
+            f"The reference reads {index / station_index - 1:+.0%} from what the earlier factors "
+            "give, and so few data cannot tell a gain from a clock that is an hour off. Check its "
+            "time zone, and calibrate again with --clock-offset, which is 0 if the clock is right."
+        ]
     return []
 
 

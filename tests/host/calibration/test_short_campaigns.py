@@ -132,6 +132,14 @@ def test_clear_minutes_of_another_hour_get_a_warning(clear, utc_hour, ahead_h):
     assert all(f"--clock-offset {3600 * ahead_h}," in caution for caution in advice)
 
 
+@pytest.mark.parametrize("ahead_h", [0, 2])
+def test_dim_minutes_that_disagree_ask_for_the_clocks_offset(overcast, ahead_h):
+    signals, spectra = overcast
+    references = {"top": as_reference(spectra.iloc[180:186].shift(ahead_h, freq="h"))}
+    outcome = calibrate_signals(signals, THREE_DAYS.station, references, Settings())
+    assert any("--clock-offset" in caution for caution in cautions(outcome)) == bool(ahead_h)
+
+
 @pytest.mark.parametrize(("earlier_sd", "warned"), [(0.02, True), (0.06, False)])
 def test_replacing_a_more_certain_calibration_gets_a_warning(clear, earlier_sd, warned):
     signals, spectra = clear
