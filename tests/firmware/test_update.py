@@ -145,11 +145,11 @@ def test_forged_truncated_and_replayed_messages_are_refused_and_reported(peer, b
         *recorded[:2],
     ]
     peer.subscribed = lambda topic: topic == "update" and peer.send("update", series.pop(0))
-    peer._published = reply_with_next(peer, series)
+    peer._receive = reply_with_next(peer, series)
     try:
         run_for(board, 15)
     finally:
-        del peer.subscribed, peer._published
+        del peer.subscribed, peer._receive
     verdicts = [(report["state"], report.get("cause")) for report in peer.reports]
     assert verdicts.count(("refused", "not_authentic")) == 3
     assert verdicts.count(("refused", "older")) == 1
@@ -159,12 +159,13 @@ def test_forged_truncated_and_replayed_messages_are_refused_and_reported(peer, b
 
 
 def reply_with_next(peer, series):
-    published = peer._published
+    """The PUBACK goes last, because simulated time only stands still while the board awaits it."""
 
-    def reply(name, payload, retained):
-        published(name, payload, retained)
+    def reply(name, payload, retained, puback):
+        peer._published(name, payload, retained)
         if name == "update_report" and series and len(peer.reports) > 1:
             peer.send("update", series.pop(0))
+        peer.answer(puback)
 
     return reply
 

@@ -129,13 +129,17 @@ class Peer:
             end = 2 + int.from_bytes(body[:2])
             assert body[end : end + 2] != b"\x00\x00", "packet id 0"
             assert f"{self._base}/ack" in self.subscriptions, "published before subscribing"
-            self.answer(packet(0x40, body[end : end + 2]))
-            self._published(body[2:end].decode().rpartition("/")[2], body[end + 2 :], kind & 1)
+            name = body[2:end].decode().rpartition("/")[2]
+            self._receive(name, body[end + 2 :], kind & 1, packet(0x40, body[end : end + 2]))
         elif kind == 0xC0:
             self.answer(packet(0xD0, b""))
         else:
             assert kind in (0x40, 0xE0)
             self.goodbyes += kind == 0xE0
+
+    def _receive(self, name, payload, retained, puback):
+        self.answer(puback)
+        self._published(name, payload, retained)
 
     def _published(self, name, payload, retained):
         if name in ("status", "latest"):
