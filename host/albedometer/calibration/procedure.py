@@ -38,10 +38,12 @@ from albedometer.calibration.shape import ShapeFit, fit_shape
 from albedometer.calibration.signals import Signals, read_signals
 from albedometer.calibration.uncertainty import Budget, budget
 from albedometer.core.errors import AlbedometerWarning, InputError, span_text
+from albedometer.core.times import DAY_S, HOUR_S
 from albedometer.formats.reference import Reference
 from albedometer.pipeline.selection import Selection
 from albedometer.station.calibration import NOMINAL, Calibration
 from albedometer.station.config import Station
+from albedometer.station.site import meridian_offset_h
 from albedometer.station.toml import validated
 
 _SIGNIFICANT_DIGITS = 6
@@ -299,7 +301,7 @@ def _source(side: str, series: Series, references: dict[str, Reference]) -> str:
 def _dated(station: Station, settings: Settings, first_s: float) -> dict[str, Any]:
     """The name and the start. By default it starts at night, so that no day's values jump."""
     day = int(solar_days(np.array(first_s), station.site))
-    midnight_s = day * 86_400 - 3600 * round(station.site.longitude / 15)
+    midnight_s = day * DAY_S - HOUR_S * int(meridian_offset_h(station.site.longitude))
     # The hours before a board was replaced belong to the old board's calibration.
     replaced_s = (
         time_s for time_s in station.logbook.times_s("board_replaced") if time_s <= first_s
@@ -309,7 +311,7 @@ def _dated(station: Station, settings: Settings, first_s: float) -> dict[str, An
     starts = {entry.valid_from for entry in station.calibrations}
     if settings.name in names:
         raise InputError(f"station {station.name} already has a calibration {settings.name!r}")
-    date = f"{_moment(day * 86_400):%Y-%m-%d}"
+    date = f"{_moment(day * DAY_S):%Y-%m-%d}"
     candidates = (date if count == 1 else f"{date}-{count}" for count in itertools.count(1))
     # A second calibration from the same date follows the first by a second, and so replaces it.
     moments = (

@@ -6,7 +6,10 @@ from datetime import UTC, datetime, timedelta
 from numbers import Real
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from albedometer.core.errors import AlbedometerWarning, InputError
+from albedometer.core.spectral import Array
 
 _LIMITS = {"latitude": (-90, 90), "longitude": (-180, 180), "altitude": (-500, 9000)}
 _SAME_PLACE_DEG = 0.05
@@ -49,10 +52,15 @@ class Site:
         return max(apart_deg) <= _SAME_PLACE_DEG
 
 
+def meridian_offset_h(longitude: Array | float) -> Array:
+    """Whole hours ahead of UTC, on the clock of the nearest whole hour's meridian."""
+    return np.round(np.divide(longitude, 15)).astype(np.int64)
+
+
 def standard_offset_h(site: Site) -> float:
     """That of the site's time zone in winter, or else of the nearest hour's meridian."""
     if site.timezone is None:
-        return round(site.longitude / 15)
+        return int(meridian_offset_h(site.longitude))
     zone, year = ZoneInfo(site.timezone), datetime.now(UTC).year
     offsets = (zone.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7))
     return min(offsets) / timedelta(hours=1)

@@ -12,7 +12,7 @@ from albedometer.core.times import DAY_S, HOUR_S
 from albedometer.core.variables import BANDS
 from albedometer.pipeline.history.hours import HourlySums, Hours
 from albedometer.station.logbook import Logbook
-from albedometer.station.site import Site
+from albedometer.station.site import Site, meridian_offset_h
 
 HALF_HOUR_S = 1800
 CLEAR_SKY_EXPONENT = 1.15
@@ -124,4 +124,4 @@ class HalfHourlySums:
 
 def local_s(time_s: Array, site: Site) -> Array:
     """Whole seconds since 1970 on the clock of the nearest whole hour's meridian."""
-    return np.asarray(time_s).astype(np.int64) + round(site.longitude / 15) * HOUR_S
+    return np.asarray(time_s).astype(np.int64) + meridian_offset_h(site.longitude) * HOUR_S

@@ -14,7 +14,7 @@ from albedometer.core.times import HOUR_S
 from albedometer.pipeline.screening.limits import DARK_BELOW_W_M2
 from albedometer.sky.derived import clear_sky_ghi, typical_water
 from albedometer.station.logbook import Logbook
-from albedometer.station.site import Site
+from albedometer.station.site import Site, meridian_offset_h
 
 HOURS_A_DAY = 24
 _HIGHEST_ZENITH_DEG = 85.0
@@ -58,7 +58,7 @@ class Hours:
     @cached_property
     def sunshine(self) -> Array:
         """The clear-sky index over what the sunniest hours of those weeks reach. NaN at low sun."""
-        index = np.where(self.clear_sky_ghi >= _HIGH_SUN_W_M2, self.clear_sky_index, np.nan)
+        index = self._index_at_high_sun()
         levels = [
             quantile(index[self.window(day)].ravel(), _CLEAR_QUANTILE) for day in range(len(index))
         ]
@@ -67,8 +67,7 @@ class Hours:
     @cached_property
     def is_steady(self) -> Array:
         """Whether the clear-sky index stays level through an hour and its two neighbours."""
-        index = np.where(self.clear_sky_ghi >= _HIGH_SUN_W_M2, self.clear_sky_index, np.nan)
-        level_step = abs(np.diff(np.log(index), axis=1)) < _STEADY_STEP
+        level_step = abs(np.diff(np.log(self._index_at_high_sun()), axis=1)) < _STEADY_STEP
         return np.pad(level_step[:, :-1] & level_step[:, 1:], ((0, 0), (1, 1)))
 
     def window(self, day: int, before: int = WINDOW_DAYS, after: int = WINDOW_DAYS) -> slice:
@@ -76,6 +75,9 @@ class Hours:
         first, stop = self.days.searchsorted([self.days[day] - before, self.days[day] + after + 1])
         start, end = self.segments.searchsorted([self.segments[day], self.segments[day] + 1])
         return slice(max(first, start), min(stop, end))
+
+    def _index_at_high_sun(self) -> Array:
+        return np.where(self.clear_sky_ghi >= _HIGH_SUN_W_M2, self.clear_sky_index, np.nan)
 
 
 class HourlySums:
@@ -88,7 +90,7 @@ class HourlySums:
     def hour_numbers(self, time_s: Array) -> Array:
         """Hours since 1970 on the clock of the nearest whole hour's meridian."""
         longitude = self._logbook.positions(self._site, time_s).longitude
-        return (time_s // HOUR_S + np.round(np.divide(longitude, 15))).astype(np.int64)
+        return (time_s // HOUR_S + meridian_offset_h(longitude)).astype(np.int64)
 
     def add(self, time_s: Array, top: Array, bottom: Array, broadband: Array) -> None:
         """In W/m²: `top` and `bottom` by channel, and the top's `broadband`. Daylight counts."""

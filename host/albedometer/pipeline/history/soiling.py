@@ -14,7 +14,7 @@ _WITHIN_DAYS, _NEAREST_DAYS = 14, 3
 _LEAST_STEADY_HOURS = 2
 _CLEAR_SHARE, _LEAST_CLEAR_INDEX = 0.93, 0.5
 """Of the brightest steady day on that side of the step. A dimmer one has haze or thin cloud."""
-_DAY_TODAY_SD, _SPELL_SD = 0.015, 0.008
+_DAY_TO_DAY_SD, _SPELL_SD = 0.015, 0.008
 """Of clear-sky light, as haze and water vapour change from day to day and from week to week."""
 _MOST_EXTRAPOLATION = 2.0
 _AGAIN_SHARE = 0.5
@@ -65,7 +65,7 @@ def clear_sky_step(hours: Hours, time_s: float, start_s: float, stop_s: float) -
     albedo_before, albedo_after = by_hour(hours.log_albedo.mean(axis=-1))
     if np.isnan(light := float(quantile(light_after - light_before))):
         return None
-    variance = sum(_DAY_TODAY_SD**2 / side.any(axis=1).sum() for side in (before, after))
+    variance = sum(_DAY_TO_DAY_SD**2 / side.any(axis=1).sum() for side in (before, after))
     return Step(
         light=light,
         light_sd=float(np.sqrt(variance + _SPELL_SD**2)),
